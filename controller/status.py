@@ -4,6 +4,7 @@ import asyncio
 
 import msgspec
 
+from controller.campaign.groups import holding_back
 from controller.campaign.measures import load_between
 from controller.control import Control, with_control
 from controller.providers import provider_of
@@ -27,9 +28,10 @@ class NodeStatus(msgspec.Struct):
     problem: str | None = None
 
 
-def node_statuses(state: State) -> list[NodeStatus]:
+def node_statuses(state: State) -> tuple[list[NodeStatus], list[str]]:
+    """Also returns the federates that logical time is waiting for."""
     with provider_of(state).reach():
-        before, after = with_control(state, _read_twice)
+        before, after, holders = with_control(state, _read_twice)
     inventory, statuses = state.inventory, []
     for node, cluster in inventory.nodes.items():
         roles = ["head"] * (node in inventory.heads) + ["rti"] * (node == inventory.rti_node)
@@ -45,16 +47,17 @@ def node_statuses(state: State) -> list[NodeStatus]:
             case _:
                 status.state, status.problem = "starting", "not benchmarked yet"
         statuses.append(status)
-    return statuses
+    return statuses, holders
 
 
 _Readings = dict[str, orders.Reading | orders.Failed]
 
 
-async def _read_twice(control: Control) -> tuple[_Readings, _Readings]:
+async def _read_twice(control: Control) -> tuple[_Readings, _Readings, list[str]]:
     before = await control.try_each(
         dict.fromkeys(control.inventory.nodes, orders.Measure()), _TIMEOUT
     )
+    alive = [node for node, reply in before.items() if isinstance(reply, orders.Reading)]
     await asyncio.sleep(_WINDOW)
-    alive = (node for node, reply in before.items() if isinstance(reply, orders.Reading))
-    return before, await control.try_each(dict.fromkeys(alive, orders.Measure()), _TIMEOUT)
+    after = await control.try_each(dict.fromkeys(alive, orders.Measure()), _TIMEOUT)
+    return before, after, await holding_back(control, alive)

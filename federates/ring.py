@@ -15,8 +15,7 @@ class Adder(Federate):
 
         rti.publish_object_class_attributes("Adder", ["total"])
         rti.subscribe_object_class_attributes_with_regions("Adder", ["total"], [there])
-        rti.register_object_instance("Adder", self.role.name)
-        rti.associate_regions_for_updates(self.role.name, [here])
+        rti.register_object_instance_with_regions("Adder", [here], self.role.name)
 
     def step(self, rti: RtiAmbassador, step: Step) -> None:
         heard = sum(int(reflection.attributes["total"]) for reflection in step.reflections)

@@ -59,6 +59,8 @@ class Agent:
                 return await self._benchmark()
             case orders.FindRoutes(destinations):
                 return find_routes(destinations)
+            case orders.InspectRti():
+                return orders.Groups(await self._run.groups() if self._run else [])
             case orders.BeginRun():
                 await self._begin_run(order)
                 return orders.Done()
@@ -71,13 +73,13 @@ class Agent:
     async def _obey_in_run(self, order: orders.AnyOrder, run: Run) -> orders.Reply | None:
         match order:
             case orders.StartFedServ():
-                return await run.start_fedserv()
+                return await run.start_fedserv(order)
             case orders.GetProgress():
-                return await run.ask_fedserv(order, orders.Progress)
+                return await run.ask_master(order, orders.Progress)
             case orders.GetTimeline():
-                return await run.ask_fedserv(order, orders.Timeline)
-            case orders.Launch(_, fedserv, indices):
-                await asyncio.gather(*(run.launch(index, fedserv) for index in indices))
+                return await run.ask_master(order, orders.Timeline)
+            case orders.Launch(_, fedservs):
+                await asyncio.gather(*(run.launch(*federate) for federate in fedservs.items()))
             case orders.StartBackground():
                 await run.start_background(order)
             case orders.Collect():

@@ -35,7 +35,7 @@ class BackgroundJob(Note):
 
 
 class FedServJob(Note):
-    pass
+    order: orders.StartFedServ
 
 
 class FederateJob(Note):
@@ -101,7 +101,8 @@ class Crashed(Note):
 
 
 Job = HostJob | BenchmarkJob | BackgroundJob | FedServJob | FederateJob
-ToChild = Job | Pause | CarryOn | Restore | orders.GetProgress | orders.GetTimeline
+ToFedServ = orders.GetProgress | orders.GetTimeline | orders.InspectRti
+ToChild = Job | Pause | CarryOn | Restore | ToFedServ
 FromChild = (
     Started
     | Ready
@@ -114,6 +115,7 @@ FromChild = (
     | orders.Listening
     | orders.Progress
     | orders.Timeline
+    | orders.Groups
     | orders.Resumed
 )
 

@@ -1,42 +1,52 @@
 """A run's FedServ, with the stopwatch that times the run."""
 
+from math import inf
 from time import monotonic
 from typing import NoReturn
 
-from node_agent.channel import Channel
-from testbed.rti.server import Server
+from node_agent import channel
+from node_agent.runner import LOOKAHEAD
+from testbed.rti.saves import Saves
+from testbed.rti.server import Station
+from testbed.rti.transport.curve import CurveTransport
 from testbed.wire import orders
 from testbed.wire.setup import AgentConfig
-from testbed.wire.sockets import Sockets
+
+_TICK_SECONDS = 1.0
 
 
 class _Stopwatch:
+    """It follows the horizon, which the master sees whichever groups the federates are in."""
+
     def __init__(self) -> None:
         self.began: float | None = None
-        self.first_grants: dict[float, float] = {}
-        self.last_grant = 0.0
+        self.grants: dict[float, float] = {}
 
-    def granted(self, time: float) -> None:
-        now = monotonic()
-        self.began = self.began or now
-        self.last_grant = now - self.began
-        self.first_grants.setdefault(time, self.last_grant)
+    def watch(self, horizon: float) -> None:
+        if len(self.grants) < horizon - LOOKAHEAD < inf:
+            now = monotonic()
+            self.began = self.began or now
+            for step in range(len(self.grants) + 1, int(horizon - LOOKAHEAD) + 1):
+                self.grants[float(step)] = now - self.began
 
 
-def run(config: AgentConfig, agent: Channel) -> NoReturn:
-    watch = _Stopwatch()
-    server = Server(Sockets(config.keyring), config.address, watch.granted)
-    agent.send(orders.Listening(server.peer))
+def run(order: orders.StartFedServ, config: AgentConfig, agent: channel.Channel) -> NoReturn:
+    watch, transport = _Stopwatch(), CurveTransport(config.keyring, order.terms.grace)
+    address = transport.bind(config.address, 0)
+    station = Station(transport, address, order.terms, Saves(), order.master)
+    station.await_welcome()
+    station.fedserv.on_horizon = watch.watch
+    agent.send(orders.Listening(address))
     while True:
-        server.serve_until_readable(agent.fileno())
-        if isinstance(agent.receive(), orders.GetTimeline):
-            agent.send(orders.Timeline(watch.first_grants, watch.last_grant))
-        else:
-            agent.send(
-                orders.Progress(
-                    time=next(reversed(watch.first_grants), 0.0),
-                    elapsed=watch.began and monotonic() - watch.began,
-                    joined=server.fedserv.joined,
-                    holding_back=server.fedserv.holding_back(),
-                )
-            )
+        while not transport.wait(agent.fileno(), _TICK_SECONDS):
+            station.step(0)
+        groups = station.fedserv.report().federations
+        match agent.receive():
+            case orders.GetTimeline():
+                agent.send(orders.Timeline(watch.grants))
+            case orders.GetProgress():
+                elapsed = watch.began and monotonic() - watch.began
+                joined = sum(group.federates for group in groups)
+                agent.send(orders.Progress(len(watch.grants), elapsed, joined))
+            case orders.InspectRti():
+                agent.send(orders.Groups(groups))

@@ -40,7 +40,7 @@ async def send_away(
         raise TestbedError(f"{order.federate} is not on this node")
     job, child = run.residents[order.federate]
     destination = await _find_way(run, order, caller)
-    await destination.call(orders.Prepare(order.run, job.fedserv, job.role.index), order.timeout)
+    await destination.call(orders.Prepare(order.run, order.fedserv, job.role.index), order.timeout)
 
     child.send(channel.Pause())
     try:

@@ -7,10 +7,11 @@ from node_agent import channel
 from node_agent.children import Child, Host
 from testbed.errors import TestbedError
 from testbed.federate import Role
+from testbed.rti.protocol.notices import FederationReport
 from testbed.wire import orders
 from testbed.wire.sockets import Peer
 
-M = TypeVar("M", orders.Progress, orders.Timeline)
+M = TypeVar("M", orders.Progress, orders.Timeline, orders.Groups)
 
 
 class Resident(NamedTuple):
@@ -28,7 +29,7 @@ class Run:
         self._host = host
         self._speed = speed
         self._children: list[Child] = []
-        self._fedserv: Child | None = None
+        self._fedservs: list[Child] = []
         self._fedserv_is_free = asyncio.Lock()
 
     @property
@@ -39,16 +40,21 @@ class Run:
     def crashes(self) -> list[str]:
         return [child.crash for child in self._children if child.crash]
 
-    async def start_fedserv(self) -> orders.Listening:
-        self._fedserv = await self._fork("the FedServ", channel.FedServJob())
-        return await self._fedserv.expect(orders.Listening)
+    async def start_fedserv(self, order: orders.StartFedServ) -> orders.Listening:
+        name = "a slave FedServ" if order.master else "the FedServ"
+        fedserv = await self._fork(name, channel.FedServJob(order))
+        listening = await fedserv.expect(orders.Listening)
+        self._fedservs.append(fedserv)
+        return listening
 
-    async def ask_fedserv(self, order: orders.GetProgress | orders.GetTimeline, kind: type[M]) -> M:
-        if not self._fedserv:
+    async def ask_master(self, order: channel.ToFedServ, kind: type[M]) -> M:
+        if not self._fedservs:
             raise TestbedError("no FedServ runs here")
-        async with self._fedserv_is_free:
-            self._fedserv.send(order)
-            return await self._fedserv.expect(kind)
+        return await self._ask(self._fedservs[0], order, kind)
+
+    async def groups(self) -> list[FederationReport]:
+        replies = [await self._ask(f, orders.InspectRti(), orders.Groups) for f in self._fedservs]
+        return [group for reply in replies for group in reply.groups]
 
     async def launch(self, index: int, fedserv: Peer) -> None:
         resident = await self.fork_federate(index, fedserv, joins=True)
@@ -80,6 +86,11 @@ class Run:
             child.dismiss()
         for child in self._children:
             await child.ended()
+
+    async def _ask(self, fedserv: Child, order: channel.ToFedServ, kind: type[M]) -> M:
+        async with self._fedserv_is_free:
+            fedserv.send(order)
+            return await fedserv.expect(kind)
 
     async def _fork(self, name: str, job: channel.Job) -> Child:
         child = await self._host.fork(name, job)

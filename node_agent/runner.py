@@ -6,6 +6,8 @@ is the one place where it pauses, so it is also the one place where a new proces
 
 import hashlib
 import time
+from contextlib import suppress
+from math import inf
 from select import select
 
 import msgspec
@@ -13,17 +15,18 @@ import msgspec
 from node_agent import channel
 from node_agent.monitor import confine
 from testbed.federate import Federate, Step
-from testbed.rti import FederateAmbassador, Reflection, RtiAmbassador
-from testbed.rti.connection import NetworkConnection
-from testbed.rti.exceptions import AlreadyResumed
+from testbed.rti import FederateAmbassador, Interaction, Reflection, RtiAmbassador
+from testbed.rti.exceptions import AlreadyResumed, FederationExecutionAlreadyExists
+from testbed.rti.transport.curve import CurveTransport
 from testbed.wire import orders
 from testbed.wire.setup import AgentConfig
-from testbed.wire.sockets import Sockets
 
+FEDERATION = "testbed"
 START = "start"
 LOOKAHEAD = 1
 
 _REPORT_SECONDS = 0.05
+_PATIENCE_SECONDS = inf  # the controller decides when a run has stalled
 
 
 class _Journal(msgspec.Struct):
@@ -33,6 +36,7 @@ class _Journal(msgspec.Struct):
     digest: bytes = b""
     work: list[float] = []
     inbox: list[Reflection] = []
+    interactions: list[Interaction] = []
 
     def chain(self, data: bytes) -> None:
         link = hashlib.sha256(self.digest)
@@ -58,15 +62,15 @@ class Runner(FederateAmbassador):
         self._config = config
         self._agent = agent
         self._federate = kind(job.role)
-        self._connection = NetworkConnection(Sockets(config.keyring), job.fedserv)
-        self._rti = RtiAmbassador(self._connection, self)
+        self._transport = CurveTransport(config.keyring)
+        self._rti = RtiAmbassador(_PATIENCE_SECONDS, self._transport)
         self._journal = _Journal()
         self._news: set[str] = set()
         self._state_size = 0
         self._next_report = 0.0
 
     def run(self) -> None:
-        self._rti.connect()
+        self._rti.connect(self, self._job.fedserv)
         if self._job.joins:
             self._join()
         elif not self._take_over():
@@ -79,7 +83,9 @@ class Runner(FederateAmbassador):
 
     def _join(self) -> None:
         rti, role = self._rti, self._job.role
-        rti.join_federation_execution(role.name)
+        with suppress(FederationExecutionAlreadyExists):
+            rti.create_federation_execution(FEDERATION)
+        rti.join_federation_execution(role.name, role.workload.name, FEDERATION)
         self._federate.start(rti)
         self._save()  # for its size
         self._report()
@@ -113,18 +119,19 @@ class Runner(FederateAmbassador):
     def _step(self) -> None:
         journal, now = self._journal, int(self._rti.query_logical_time())
         heard = [reflection for reflection in journal.inbox if self._federate.hears(reflection)]
-        journal.inbox.clear()
-        journal.chain(msgspec.msgpack.encode([now, heard], order="sorted"))
+        interactions, journal.inbox, journal.interactions = journal.interactions, [], []
+        journal.chain(msgspec.msgpack.encode([now, heard, interactions], order="sorted"))
+        step = Step(now, heard, max(0.0, time.time() - journal.began), interactions)
 
         cpu = time.thread_time()
-        self._federate.step(self._rti, Step(now, heard, max(0.0, time.time() - journal.began)))
+        self._federate.step(self._rti, step)
         journal.work.append((time.thread_time() - cpu) * self._job.speed)
         self._rti.time_advance_request(now + 1)
         if time.monotonic() > self._next_report:
             self._report()
 
     def _report(self) -> None:
-        line = self._connection
+        line = self._rti.traffic
         tally = orders.Tally(
             line.messages_sent, line.messages_received, line.bytes_sent, line.bytes_received
         )
@@ -146,7 +153,7 @@ class Runner(FederateAmbassador):
                 if steps_left and not self._pause():
                     return False
             elif not self._rti.evoke_multiple_callbacks():
-                self._connection.wait(or_readable=self._agent.fileno())
+                self._transport.wait(or_readable=self._agent.fileno())
         self._news.remove("granted")
         return True
 
@@ -190,10 +197,10 @@ class Runner(FederateAmbassador):
     def time_constrained_enabled(self, time: float) -> None:
         self._news.add("constrained")
 
-    def announce_synchronization_point(self, label: str) -> None:
+    def announce_synchronization_point(self, label: str, tag: bytes) -> None:
         self._news.add(f"announced {label}")
 
-    def federation_synchronized(self, label: str) -> None:
+    def federation_synchronized(self, label: str, failed: frozenset[str]) -> None:
         self._news.add(f"synchronized {label}")
 
     def time_advance_grant(self, time: float) -> None:
@@ -201,3 +208,6 @@ class Runner(FederateAmbassador):
 
     def reflect_attribute_values(self, reflection: Reflection) -> None:
         self._journal.inbox.append(reflection)
+
+    def receive_interaction(self, interaction: Interaction) -> None:
+        self._journal.interactions.append(interaction)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from msgspec import Struct
 
-from testbed.rti import Reflection, RtiAmbassador
+from testbed.rti import Interaction, Reflection, RtiAmbassador
 
 
 class Workload(Struct, frozen=True, kw_only=True):
@@ -34,6 +34,10 @@ def federate_name(index: int) -> str:
     return f"federate-{index:04}"
 
 
+def federate_index(name: str) -> int:
+    return int(name.removeprefix("federate-"))
+
+
 class Role(Struct, frozen=True):
     """Which member of which federation a federate is."""
 
@@ -55,6 +59,9 @@ class Step(Struct, frozen=True):
 
     elapsed: float
     """Wall seconds since the first step. It may steer load, but must not reach the state."""
+
+    interactions: list[Interaction] = []
+    """In the same order as the reflections."""
 
 
 class Federate(ABC):

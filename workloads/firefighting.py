@@ -130,8 +130,7 @@ class Firefighting(Federate):
             kind, block = KINDS[(index + number) % len(KINDS)], self._some_block(dice)
             name, region = f"{kind.lower()}-{index}-{number}", rti.create_region(_square(block))
             self._state.entities[name] = Entity(kind, block, FULL, region)
-            rti.register_object_instance(kind, name)
-            rti.associate_regions_for_updates(name, [region])
+            rti.register_object_instance_with_regions(kind, [region], name)
 
     def _log(self, reflections: list[Reflection]) -> None:
         for reflection in reflections:

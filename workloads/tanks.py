@@ -47,8 +47,7 @@ class Tank(Federate):
 
         rti.publish_object_class_attributes("Tank", ["sighting"])
         rti.subscribe_object_class_attributes_with_regions("Tank", ["sighting"], [me.sight_region])
-        rti.register_object_instance("Tank", self._name)
-        rti.associate_regions_for_updates(self._name, [me.position_region])
+        rti.register_object_instance_with_regions("Tank", [me.position_region], self._name)
 
     def hears(self, reflection: Reflection) -> bool:
         dx, dy, _ = self._bearing(reflection)

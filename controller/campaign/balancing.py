@@ -7,13 +7,14 @@ from time import monotonic
 from typing import NoReturn
 
 from controller.campaign.census import Census
+from controller.campaign.groups import Groups
 from controller.campaign.measures import load_between
 from controller.campaign.results import Cycle, Migration, Recording, Sample
 from controller.control import Control
 from testbed.balancing import Move, NodeLoad, PastMigration, Topology
 from testbed.balancing.cycle import Balancers
 from testbed.errors import raise_failures
-from testbed.federate import federate_name
+from testbed.federate import federate_index, federate_name
 from testbed.files.playbook import PlannedRun
 from testbed.wire import orders
 
@@ -33,6 +34,7 @@ class BalancingLoop:
         control: Control,
         run_id: str,
         plan: PlannedRun,
+        groups: Groups,
         placement: dict[str, str],
         recording: Recording,
         elapsed: Callable[[], float],
@@ -41,6 +43,7 @@ class BalancingLoop:
         self._run_id = run_id
         self._settings = plan.settings
         self._workers = plan.workers
+        self._groups = groups
         self._recording = recording
         self._elapsed = elapsed
         self._topology = Topology(control.inventory)
@@ -88,7 +91,8 @@ class BalancingLoop:
         ordered_at, timeout = self._elapsed(), self._settings.timeout
         delay = self._settings.balancing.migration_delay
         peer, *proxies = map(self._control.peer, [move.destination, *self._heads_between(move)])
-        order = orders.Migrate(self._run_id, move.federate, peer, proxies, delay, timeout)
+        fedserv = self._groups.fedserv_for(federate_index(move.federate), move.destination)
+        order = orders.Migrate(self._run_id, move.federate, peer, fedserv, proxies, delay, timeout)
         # It waits for the new process, for the end of a step, and for the transfer.
         replies = await self._control.try_each({move.source: order}, 3 * timeout + delay)
 

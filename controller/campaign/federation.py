@@ -13,6 +13,7 @@ import msgspec
 
 from controller.campaign import measures
 from controller.campaign.balancing import BalancingLoop, measure
+from controller.campaign.groups import Groups, holding_back
 from controller.campaign.results import Recording, Run, StepTime, problem_of
 from controller.control import Control
 from testbed.errors import TestbedError, some
@@ -35,6 +36,7 @@ class Federation:
         self._on_progress = on_progress
         self._id = secrets.token_hex(4)
         self._workload = msgspec.convert(plan.settings.workload.model_dump(), Workload)
+        self._groups: Groups
         self._recording = Recording()
         self._first_grant = 0.0  # on this machine's clock
 
@@ -60,21 +62,29 @@ class Federation:
         control, plan = self._control, self._plan
         begin = orders.BeginRun(self._id, self._workload, plan.source, plan.settings.seed)
         await control.ask_all(begin, self._timeout)
-        fedserv = (await control.ask(self._inventory.rti_node, orders.StartFedServ(self._id))).peer
+        self._groups = await Groups.start(control, self._id, plan.settings)
 
         homes = dict(zip(range(self._workload.federates), cycle(plan.workers)))
         launches: dict[str, orders.Launch] = {}
         for index, node in list(homes.items())[1:]:
-            launches.setdefault(node, orders.Launch(self._id, fedserv, [])).indices.append(index)
+            launch = launches.setdefault(node, orders.Launch(self._id, {}))
+            launch.fedservs[index] = self._groups.fedserv_for(index, node)
         await control.ask_each(launches, self._timeout)
         # Federate 0 calls for the start, so it comes last.
-        await control.ask(homes[0], orders.Launch(self._id, fedserv, [0]), self._timeout)
+        last = orders.Launch(self._id, {0: self._groups.fedserv_for(0, homes[0])})
+        await control.ask(homes[0], last, self._timeout)
         return {federate_name(index): node for index, node in homes.items()}
 
     async def _execute(self, placement: dict[str, str]) -> None:
         await self._await_first_grant()
         balancing = BalancingLoop(
-            self._control, self._id, self._plan, placement, self._recording, self._elapsed
+            self._control,
+            self._id,
+            self._plan,
+            self._groups,
+            placement,
+            self._recording,
+            self._elapsed,
         )
         # A run that fails leaves its migrations to be cancelled with the event loop.
         await _alongside(self._follow_time(), balancing.run(), self._play_events())
@@ -96,9 +106,10 @@ class Federation:
             if progress.time != time:
                 time, since = progress.time, monotonic()
             elif monotonic() - since > self._timeout:
+                holders = await holding_back(self._control, self._groups.nodes)
                 raise TestbedError(
                     f"step {time:g} has taken over {self._timeout:g} s, waiting for"
-                    f" {some(progress.holding_back)}. If that is normal, raise `timeout`."
+                    f" {some(holders) or 'every federate'}. If that is normal, raise `timeout`."
                 )
             self._on_progress(int(time) - 1, self._migrations())
             await asyncio.sleep(_POLL_SECONDS)
@@ -118,20 +129,20 @@ class Federation:
             raise TestbedError(f"only {len(outcomes)} federates reported a result")
         readings = await measure(self._control)
         capacities = {node: measures.capacity_of(node, readings[node]) for node in workers}
-        timeline = await self._control.ask(self._inventory.rti_node, orders.GetTimeline(self._id))
+        timeline = await self._control.ask(self._groups.master_node, orders.GetTimeline(self._id))
 
         bounds = measures.step_bounds(outcomes.values(), capacities.values())
-        grants = timeline.first_grants
+        grants = timeline.grants
         self._recording.steps = [
             StepTime(step, grants[step], grants[step + 1] - grants[step], bound)
             for step, bound in enumerate(bounds, start=1)
         ]
         run.capacities = {node: capacity.total for node, capacity in capacities.items()}
-        run.seconds, run.bound_seconds = timeline.last_grant, sum(bounds)
+        run.seconds, run.bound_seconds = max(grants.values()), sum(bounds)
         run.digest = measures.digest(outcomes)
 
     async def _progress(self) -> orders.Progress:
-        return await self._control.ask(self._inventory.rti_node, orders.GetProgress(self._id))
+        return await self._control.ask(self._groups.master_node, orders.GetProgress(self._id))
 
     def _elapsed(self) -> float:
         return monotonic() - self._first_grant

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli import campaigns, files, fom, forecast, replay, testbeds
+from controller.cli import campaigns, files, fom, forecast, replay, rti, testbeds
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -25,6 +25,7 @@ app.command()(replay.replay)
 app.command()(forecast.forecast)
 app.command()(testbeds.down)
 app.command()(fom.fom)
+app.add_typer(rti.app, name="rti")
 
 
 def _print_version(asked: bool) -> None:

@@ -77,10 +77,12 @@ def down(
 def status(file: _Named = None, inventory: WhichTestbed = None, json: Json = False) -> None:
     """Show each node's state, capacity, load and federates. Fails if any node is not up."""
     state = State.find(inventory or file)
-    nodes = node_statuses(state)
+    nodes, holders = node_statuses(state)
     if json:
         links = links_as_json(state.inventory)
-        print_json({"name": state.inventory.name, "nodes": nodes, "links": links})
+        print_json(
+            {"name": state.inventory.name, "nodes": nodes, "links": links, "holding_back": holders}
+        )
     else:
         header = ["node", "cluster", "role", "address", "state", "capacity", "load", "federates"]
         rows = (
@@ -90,6 +92,8 @@ def status(file: _Named = None, inventory: WhichTestbed = None, json: Json = Fal
         )
         print_table(header, rows, words=5)
         print_links(state.inventory)
+        if holders:
+            say(f"  logical time waits for {some(holders)}")
     raise_failures({n.name: f"{n.problem}. `testbed up` repairs it." for n in nodes if n.problem})
 
 

@@ -16,6 +16,7 @@ from testbed.balancing.settings import Balancing
 from testbed.errors import BadInput
 from testbed.files.document import Document, KeyPath, plain_key
 from testbed.files.events import Event
+from testbed.files.fedservs import RtiSettings
 from testbed.files.inventory import Inventory
 from testbed.files.schema import (
     Interval,
@@ -30,10 +31,6 @@ from testbed.files.workload import WorkloadSettings, source_of
 MAX_RUNS = 10_000
 
 _FIXED_KEYS = ("name", "inventory", "sweep", "repeats")
-
-
-class RtiSettings(Section):
-    fedservs: Annotated[int, Field(ge=1, le=1)] = 1
 
 
 class Playbook(Section):
@@ -169,6 +166,10 @@ def _check_nodes(playbook: Playbook, document: Document, inventory: Inventory) -
 
     for index, event in enumerate(playbook.events):
         select(event.background.nodes, ("events", index, "background", "nodes"))
+    try:
+        playbook.rti.places(inventory)
+    except BadInput as error:
+        raise BadInput(complaint(document, ("rti", "nodes"), str(error))) from None
     keys = ("balancing", "unmanaged")
     unmanaged = set(select(playbook.balancing.unmanaged or (), keys))
     if not (workers := [node for node in inventory.workers if node not in unmanaged]):

@@ -9,7 +9,47 @@ class RtiError(Exception):
         return kinds.get(name, RtiError)(text)
 
 
+class AlreadyConnected(RtiError):
+    pass
+
+
+class AttributeAcquisitionWasNotRequested(RtiError):
+    pass
+
+
+class AttributeAlreadyBeingDivested(RtiError):
+    pass
+
+
+class AttributeAlreadyOwned(RtiError):
+    pass
+
+
+class AttributeDivestitureWasNotRequested(RtiError):
+    pass
+
+
 class AttributeNotOwned(RtiError):
+    pass
+
+
+class AttributeNotPublished(RtiError):
+    pass
+
+
+class CallNotAllowedFromWithinCallback(RtiError):
+    pass
+
+
+class ConnectionFailed(RtiError):
+    pass
+
+
+class CouldNotOpenFDD(RtiError):
+    pass
+
+
+class DeletePrivilegeNotHeld(RtiError):
     pass
 
 
@@ -17,7 +57,19 @@ class EncoderException(RtiError):
     pass
 
 
+class ErrorReadingFDD(RtiError):
+    pass
+
+
 class FederateAlreadyExecutionMember(RtiError):
+    pass
+
+
+class FederateHasNotBegunSave(RtiError):
+    pass
+
+
+class FederateIsExecutionMember(RtiError):
     pass
 
 
@@ -26,6 +78,34 @@ class FederateNameAlreadyInUse(RtiError):
 
 
 class FederateNotExecutionMember(RtiError):
+    pass
+
+
+class FederateOwnsAttributes(RtiError):
+    pass
+
+
+class FederatesCurrentlyJoined(RtiError):
+    pass
+
+
+class FederationExecutionAlreadyExists(RtiError):
+    pass
+
+
+class FederationExecutionDoesNotExist(RtiError):
+    pass
+
+
+class IllegalName(RtiError):
+    pass
+
+
+class InconsistentFDD(RtiError):
+    pass
+
+
+class InteractionClassNotPublished(RtiError):
     pass
 
 
@@ -41,6 +121,10 @@ class InvalidLookahead(RtiError):
     pass
 
 
+class InvalidOrderType(RtiError):
+    pass
+
+
 class InvalidRangeBound(RtiError):
     pass
 
@@ -49,7 +133,19 @@ class InvalidRegion(RtiError):
     pass
 
 
+class InvalidResignAction(RtiError):
+    pass
+
+
 class LogicalTimeAlreadyPassed(RtiError):
+    pass
+
+
+class NameNotFound(RtiError):
+    pass
+
+
+class NoAcquisitionPending(RtiError):
     pass
 
 
@@ -65,7 +161,43 @@ class ObjectInstanceNameInUse(RtiError):
     pass
 
 
+class ObjectInstanceNameNotReserved(RtiError):
+    pass
+
+
 class ObjectInstanceNotKnown(RtiError):
+    pass
+
+
+class OwnershipAcquisitionPending(RtiError):
+    pass
+
+
+class RegionInUseForUpdateOrSubscription(RtiError):
+    pass
+
+
+class RequestForTimeConstrainedPending(RtiError):
+    pass
+
+
+class RestoreInProgress(RtiError):
+    pass
+
+
+class RestoreNotRequested(RtiError):
+    pass
+
+
+class RTIinternalError(RtiError):
+    pass
+
+
+class SaveInProgress(RtiError):
+    pass
+
+
+class SaveNotInitiated(RtiError):
     pass
 
 
@@ -77,9 +209,48 @@ class TimeConstrainedAlreadyEnabled(RtiError):
     pass
 
 
+class TimeConstrainedIsNotEnabled(RtiError):
+    pass
+
+
 class TimeRegulationAlreadyEnabled(RtiError):
     pass
 
 
+class TimeRegulationIsNotEnabled(RtiError):
+    pass
+
+
+class AttributeNotDefined(NameNotFound):
+    pass
+
+
+class InteractionClassNotDefined(NameNotFound):
+    pass
+
+
+class InteractionParameterNotDefined(NameNotFound):
+    pass
+
+
+class InvalidDimensionHandle(NameNotFound):
+    pass
+
+
+class ObjectClassNotDefined(NameNotFound):
+    pass
+
+
+# Not in the standard.
+
+
 class AlreadyResumed(RtiError):
-    """Not in the standard: another process has taken up this suspended federate."""
+    """Another process has taken up this suspended federate, or it has been given up for lost."""
+
+
+class MessageTooLarge(RtiError):
+    pass
+
+
+class ServiceAbsent(RtiError, NotImplementedError):
+    """The standard has this service, and this RTI does not."""

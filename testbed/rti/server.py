@@ -1,77 +1,180 @@
 """A FedServ on the network."""
 
 import logging
-import time
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeVar
 
 import msgspec
-import zmq
 
-from testbed.rti import messages as m
-from testbed.rti.fedserv import FedServ, Link
-from testbed.wire.sockets import Sockets
+from testbed.errors import BadInput, TestbedError
+from testbed.rti.fedserv import FedServ
+from testbed.rti.fedserv.fedserv import Stopped
+from testbed.rti.protocol.memos import ToFedServ
+from testbed.rti.protocol.notices import Terms
+from testbed.rti.saves import Saves
+from testbed.rti.transport import Link, Transport
+from testbed.rti.transport.choice import (
+    DEFAULT_PORT,
+    LOOPBACK,
+    KeyFile,
+    peer_at,
+    read_key,
+    transport_for,
+)
+from testbed.wire.sockets import Peer
 
 log = logging.getLogger(__name__)
 
-_BATCH_BYTES = 64 * 1024
-_batches = msgspec.msgpack.Decoder(list[m.ToFedServ])
+S = TypeVar("S", bound="Server")
+
+_TICK_SECONDS = 0.25
+_JOIN_SECONDS = 10.0
+_LONG_FRAME_BYTES = 64 * 1024
+
+_decode = msgspec.msgpack.Decoder(list[ToFedServ]).decode
+_encode = msgspec.msgpack.Encoder().encode
 
 
-class _Outbox:
-    """Messages for one process. Those that must wait for a grant anyway travel with it, which
-    wakes a federate once a step instead of once for each neighbour."""
+class Station:
+    """Passes frames between a transport and a FedServ's logic."""
 
-    def __init__(self) -> None:
-        self.messages: list[m.ToFederate] = []
-        self._bytes = 0
+    def __init__(
+        self, transport: Transport, address: Peer, terms: Terms, saves: Saves, master: Peer | None
+    ) -> None:
+        self._transport = transport
+        self._next_tick = 0.0
+        self.fedserv = FedServ(address, terms, saves, self._dial, master)
+        self._flush()
 
-    def add(self, message: m.ToFederate) -> bool:
-        """Returns whether the outbox must now be sent."""
-        self.messages.append(message)
-        if not (isinstance(message, m.Reflect) and message.in_timestamp_order):
-            return True
-        self._bytes += 64 + sum(map(len, message.reflection.attributes.values()))
-        return self._bytes >= _BATCH_BYTES
+    def step(self, timeout: float) -> None:
+        arrivals = self._transport.poll(min(timeout, _TICK_SECONDS))
+        fedserv, now = self.fedserv, self._transport.now()
+        for link, frame in arrivals:
+            if isinstance(frame, str):
+                fedserv.closed(link, frame)
+                continue
+            try:
+                messages = _decode(frame)
+            except msgspec.DecodeError as error:
+                log.warning("dropped a connection that sent a malformed message: %s", error)
+                self._transport.hang_up(link)
+                fedserv.closed(link, "it sent a malformed message")
+                continue
+            fedserv.handle(link, messages, now)
+            if len(frame) > _LONG_FRAME_BYTES:  # several together could exceed a frame's limit
+                self._flush()
+        if now > self._next_tick:
+            self._next_tick = now + _TICK_SECONDS
+            fedserv.tick(now)
+        self._flush()
+
+    def await_welcome(self) -> None:
+        deadline = self._transport.now() + _JOIN_SECONDS
+        while not self.fedserv.is_ready:
+            if self._transport.now() > deadline:
+                raise Stopped(f"no answer in {_JOIN_SECONDS:g} s. Do both have the same key?")
+            self.step(_TICK_SECONDS)
+
+    def _flush(self) -> None:
+        for link, messages in self.fedserv.flush():
+            self._transport.send(link, _encode(messages))
+
+    def _dial(self, peer: Peer) -> Link:
+        link = self._transport.dial(peer)
+        self._transport.keep_alive(link, _TICK_SECONDS)
+        return link
 
 
 class Server:
+    """What `testbed rti serve` runs. The arguments are that command's options."""
+
     def __init__(
         self,
-        sockets: Sockets,
-        address: str,
-        on_grant: Callable[[float], None] = lambda time: None,
+        host: str = LOOPBACK,
+        port: int | None = None,
+        *,
+        join: str | None = None,
+        key: KeyFile | None = None,
+        direct: bool = True,
+        butterfly: bool = False,
+        grace: float = 300.0,
+        ports: tuple[int, int] | None = None,
+        saves: str | Path | None = None,
     ) -> None:
-        self.fedserv = FedServ()
-        self._socket: zmq.Socket[bytes] = sockets.server(zmq.Socket)
-        self.peer = sockets.listen(self._socket, address)
-        self._on_grant = on_grant
-        self._outboxes: defaultdict[Link, _Outbox] = defaultdict(_Outbox)
-
-    def serve_until_readable(self, fd: int) -> None:
-        poller = zmq.Poller()
-        poller.register(self._socket, zmq.POLLIN)
-        poller.register(fd, zmq.POLLIN)
-        while fd not in dict(poller.poll()):
-            link, *_, batch = self._socket.recv_multipart()
-            self._handle(link, batch)
-
-    def _handle(self, sender: Link, batch: bytes) -> None:
+        if not 1 <= grace <= 86400:
+            raise BadInput("the grace must be from a second to a day.")
+        if ports and not 0 < ports[0] <= ports[1] < 2**16:
+            raise BadInput("a range of ports must rise, and lie between 1 and 65535.")
+        keyring = None if key is None else read_key(key, create=not join)
+        master = peer_at(join, keyring) if join else None
+        folder = None if saves is None else _made(Path(saves))
+        self._transport = transport_for(keyring, grace)
+        self._is_stopping = False
         try:
-            messages = _batches.decode(batch)
-        except msgspec.DecodeError as error:
-            log.warning("ignored a malformed message: %s", error)
-            return
-        due: dict[Link, None] = {}
-        for message in messages:
-            for link, outgoing in self.fedserv.handle(sender, message, time.monotonic()):
-                if isinstance(outgoing, m.Grant):
-                    self._on_grant(outgoing.time)
-                if self._outboxes[link].add(outgoing):
-                    due[link] = None
-        for link in due:
-            body = msgspec.msgpack.encode(self._outboxes.pop(link).messages)
-            try:
-                self._socket.send_multipart([link, body])
-            except zmq.ZMQError as error:
-                log.warning("a federate's process has gone: %s", error)
+            peer = self._listen(host, _ports_to_try(port, ports, is_master=not join), master)
+            self.address = peer.endpoint.removeprefix("tcp://")
+            terms = Terms(direct, butterfly, grace, ports)
+            self._station = Station(self._transport, peer, terms, Saves(folder), master)
+            self._station.await_welcome()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, Stopped):
+                raise TestbedError(f"cannot join {join}: {error}") from None
+            raise
+
+    @property
+    def id(self) -> int:
+        """The master's is 0."""
+        return self._station.fedserv.report().fedserv
+
+    def serve_forever(self) -> None:
+        """Returns after `stop`. A slave raises `TestbedError` when it loses its master."""
+        try:
+            while not self._is_stopping:
+                self._station.step(_TICK_SECONDS)
+        except Stopped as error:
+            self.close()
+            raise TestbedError(str(error)) from None
+
+    def stop(self) -> None:
+        """May be called from another thread, or from a signal handler."""
+        self._is_stopping = True
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def __enter__(self: S) -> S:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _listen(self, host: str, ports: Sequence[int], master: Peer | None) -> Peer:
+        try:
+            peer = self._transport.listen(host, ports)
+            if master and peer.host == "0.0.0.0":  # other FedServs need an address to dial
+                return Peer(f"tcp://{self._transport.host_towards(master)}:{peer.port}", peer.key)
+        except OSError as error:
+            where = f"{host}:{ports[0]}" + (f"-{ports[-1]}" if len(ports) > 1 else "")
+            cause = str(error.strerror).partition(" (while")[0].lower()
+            raise TestbedError(f"cannot listen on {where}: {cause}") from None
+        return peer
+
+
+def _ports_to_try(
+    port: int | None, ports: tuple[int, int] | None, is_master: bool
+) -> Sequence[int]:
+    if port is not None:
+        return [port]
+    if ports:
+        return range(ports[0], ports[1] + 1)
+    return [DEFAULT_PORT if is_master else 0]
+
+
+def _made(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BadInput(f"{folder}: {error.strerror}") from None
+    return folder

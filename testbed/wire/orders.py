@@ -5,6 +5,7 @@ from typing import Generic, TypeVar
 from msgspec import Struct
 
 from testbed.federate import Workload
+from testbed.rti.protocol.notices import FederationReport, Terms
 from testbed.wire.sockets import Peer
 
 
@@ -71,14 +72,18 @@ class Progress(Reply):
     time: float  # the latest logical time granted
     elapsed: float | None  # since the first grant
     joined: int
-    holding_back: list[str]
+
+
+class Groups(Reply):
+    """Of the FedServs on one node."""
+
+    groups: list[FederationReport]
 
 
 class Timeline(Reply):
     """Seconds after the very first grant."""
 
-    first_grants: dict[float, float]  # of each logical time
-    last_grant: float
+    grants: dict[float, float]  # of each logical time
 
 
 class Migrated(Reply):
@@ -145,6 +150,10 @@ class FindRoutes(Order[Routes]):
     destinations: list[str]
 
 
+class InspectRti(Order[Groups]):
+    pass
+
+
 class BeginRun(Order[Done]):
     """Ends any earlier run, and warms up a host for this one's federates."""
 
@@ -161,14 +170,14 @@ class RunOrder(Order[R]):
 
 
 class StartFedServ(RunOrder[Listening]):
-    pass
+    master: Peer | None
+    terms: Terms
 
 
 class Launch(RunOrder[Done]):
     """Starts federates, and answers when they have joined."""
 
-    fedserv: Peer
-    indices: list[int]
+    fedservs: dict[int, Peer]  # of each federate, by its index
 
 
 class StartBackground(RunOrder[Done]):
@@ -190,6 +199,7 @@ class Migrate(RunOrder[Migrated | TooLate]):
 
     federate: str
     destination: Peer
+    fedserv: Peer  # whose group it joins there
     proxies: list[Peer]  # the heads on the way, in case the destination is out of reach
     delay: float
     timeout: float
@@ -226,6 +236,7 @@ AnyReply = (
     | Listening
     | Progress
     | Timeline
+    | Groups
     | Migrated
     | TooLate
     | Resumed
@@ -239,6 +250,7 @@ AnyOrder = (
     | Measure
     | Benchmark
     | FindRoutes
+    | InspectRti
     | BeginRun
     | StartFedServ
     | Launch

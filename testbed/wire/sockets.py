@@ -19,6 +19,10 @@ class Peer(Struct, frozen=True):
     key: str
 
     @property
+    def host(self) -> str:
+        return self.endpoint.removeprefix("tcp://").rpartition(":")[0]
+
+    @property
     def port(self) -> int:
         return int(self.endpoint.rpartition(":")[2])
 
@@ -69,15 +73,21 @@ class Sockets:
         socket.backlog = 4096
         return socket
 
-    def listen(self, server: zmq.Socket[Any], address: str) -> Peer:
-        server.bind(f"tcp://{address}:*")
+    def listen(self, server: zmq.Socket[Any], address: str, port: int = 0) -> Peer:
+        server.bind(f"tcp://{address}:{port or '*'}")
         return Peer(server.getsockopt_string(zmq.LAST_ENDPOINT), self._keyring.public)
 
-    def client(self, kind: type[S], peer: Peer) -> S:
+    def client(self, kind: type[S], peer: Peer, reconnects: bool = True) -> S:
         socket = self._socket(kind, zmq.DEALER)
+        if not reconnects:
+            socket.reconnect_ivl = -1
         socket.curve_serverkey = peer.key.encode()
         socket.connect(peer.endpoint)
         return socket
+
+    def drop(self, socket: zmq.Socket[Any]) -> None:
+        self._opened.remove(socket)
+        socket.close()
 
     def close(self) -> None:
         for socket in self._opened:

@@ -47,7 +47,7 @@ def test_setting_a_swept_key_runs_only_that_value():
         ("name: tanks", "name: absent.py", 4, "No such file"),
         ("federates: 24", "federates: many", 4, "not a whole number"),
         ("10 ms", "10", 4, "ambiguous without a unit"),
-        ("fedservs: 1", "fedservs: 2", 6, "at most 1"),
+        ("fedservs: 1", "fedservs: 65", 6, "from 1 to 64"),
         ("repeats: 1", "repeats: 1000000", 7, "Keep a campaign to 10000"),
         ("seed: 1", "events:\n- {at: 1 s, background: {nodes: dell09}}", 11, "no node 'dell09'"),
     ],

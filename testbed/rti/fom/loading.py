@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -22,7 +22,10 @@ V = TypeVar("V")
 
 def load(*paths: str | PathLike[str]) -> ObjectModel:
     """The order of the modules does not matter. A fault raises `BadInput` with file and line."""
-    modules = [_read(Path(path)) for path in paths]
+    return merge([read(Path(path)) for path in paths])
+
+
+def merge(modules: Sequence[ObjectModel]) -> ObjectModel:
     # Only the 2025 edition lets a module add to what another declares.
     extends = any("1516-2025" in module.formats.values() for module in modules)
     model = ObjectModel()
@@ -33,7 +36,7 @@ def load(*paths: str | PathLike[str]) -> ObjectModel:
     return model
 
 
-def _read(path: Path) -> ObjectModel:
+def read(path: Path) -> ObjectModel:
     text = read_text(path, MAX_BYTES, code_page="cp1252")
     if declared := re.match(r"\s*<\?xml[^>]*encoding=.([\w-]+)", text):
         with suppress(LookupError):

@@ -1,0 +1,56 @@
+"""A playbook's `rti` section, and the places that it gives to FedServs and federates."""
+
+from collections.abc import Sequence
+from itertools import cycle, islice
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, model_validator
+
+from testbed.errors import BadInput
+from testbed.files.inventory import Inventory
+from testbed.files.schema import Mistake, NodeNames, Section
+from testbed.rti.fedserv.fedserv import MAX_FEDSERVS
+
+
+def _count(value: Any) -> int | str:
+    text = "-".join(str(value).lower().replace("_", " ").split())
+    if text == "per-cluster":
+        return text
+    if not (text.isdecimal() and 1 <= int(text) <= MAX_FEDSERVS):
+        raise ValueError(f"write a number from 1 to {MAX_FEDSERVS}, or per-cluster.")
+    return int(text)
+
+
+class RtiSettings(Section):
+    fedservs: Annotated[int | Literal["per-cluster"] | None, BeforeValidator(_count)] = None
+    nodes: NodeNames | None = None
+    direct: bool = False
+    butterfly: bool = False
+
+    @model_validator(mode="after")
+    def _places_are_clear(self) -> "RtiSettings":
+        if self.nodes and self.fedservs == "per-cluster":
+            raise Mistake(
+                ("nodes",), "per-cluster chooses the nodes itself. Remove one of the two."
+            )
+        return self
+
+    def places(self, inventory: Inventory) -> list[str]:
+        """The node of each FedServ, the master's first."""
+        nodes = inventory.select(self.nodes or ())
+        own = inventory.nodes[inventory.rti_node]
+        heads = [cluster.head for name, cluster in inventory.clusters.items() if name != own]
+        choices = nodes or [inventory.rti_node, *heads]
+        count = len(choices) if self.fedservs == "per-cluster" else self.fedservs or len(nodes) or 1
+        if count > MAX_FEDSERVS:
+            raise BadInput(f"this makes {count} FedServs. Keep to {MAX_FEDSERVS}.")
+        return list(islice(cycle(choices), count))
+
+
+def group_of(federate: int, node: str, fedservs: Sequence[str], inventory: Inventory) -> int:
+    """The FedServs of the nearest cluster that has any share its federates out by number."""
+    clusters, cluster = [inventory.nodes[place] for place in fedservs], inventory.nodes[node]
+    if cluster not in clusters:
+        cluster = inventory.nodes[min(fedservs, key=lambda place: inventory.distance(node, place))]
+    near = [index for index, its in enumerate(clusters) if its == cluster]
+    return near[federate % len(near)]

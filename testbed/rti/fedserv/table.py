@@ -1,0 +1,41 @@
+"""A table of times whose least is found quickly."""
+
+from heapq import heapify, heappop, heappush
+from math import inf
+
+from testbed.rti.protocol.terms import FederateId
+
+
+class TimeTable:
+    def __init__(self) -> None:
+        self.times: dict[FederateId, float] = {}
+        self._heap: list[tuple[float, FederateId]] = []  # keeps outdated entries for a while
+
+    def put(self, federate: FederateId, time: float) -> None:
+        if self.times.get(federate) != time:
+            self.times[federate] = time
+            heappush(self._heap, (time, federate))
+            if len(self._heap) > 4 * len(self.times) + 64:
+                self._heap = [(time, federate) for federate, time in self.times.items()]
+                heapify(self._heap)
+
+    def discard(self, federate: FederateId) -> None:
+        self.times.pop(federate, None)
+
+    def least(self) -> float:
+        heap, times = self._heap, self.times
+        while heap:
+            time, federate = heap[0]
+            if times.get(federate) == time:
+                return time
+            heappop(heap)
+        return inf
+
+    def take_up_to(self, limit: float) -> list[FederateId]:
+        heap, times, taken = self._heap, self.times, []
+        while heap and heap[0][0] <= limit:
+            time, federate = heappop(heap)
+            if times.get(federate) == time:
+                del times[federate]
+                taken.append(federate)
+        return taken

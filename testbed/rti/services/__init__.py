@@ -1,0 +1,1 @@
+"""The services that a federate calls, in the standard's groups. `RtiAmbassador` has them all."""

@@ -1,0 +1,220 @@
+"""Object management."""
+
+from collections.abc import Iterable, Mapping
+
+from testbed.rti import exceptions
+from testbed.rti.fom.model import Order
+from testbed.rti.lrc.member import Member
+from testbed.rti.lrc.memory import Known, plus
+from testbed.rti.lrc.vocabulary import names_in, short
+from testbed.rti.protocol import calls, items, motions
+from testbed.rti.protocol.terms import MAX_EVENT_BYTES, PRIVILEGE_TO_DELETE, Zone
+from testbed.rti.services.base import Services, frozen, logical
+
+
+class ObjectServices(Services):
+    def reserve_object_instance_name(self, name: str) -> None:
+        self._member.ask(motions.Reserve([_legal(name)], together=False))
+
+    def reserve_multiple_object_instance_names(self, names: Iterable[str]) -> None:
+        self._member.ask(motions.Reserve(sorted(map(_legal, names_in(names))), together=True))
+
+    def release_object_instance_name(self, name: str) -> None:
+        self._member.ask(motions.Release([name]))
+
+    def release_multiple_object_instance_names(self, names: Iterable[str]) -> None:
+        self._member.ask(motions.Release(sorted(names_in(names))))
+
+    def register_object_instance(self, object_class: str, instance: str | None = None) -> str:
+        """Returns the instance's name. One that nobody has reserved need not be."""
+        return self._register(object_class, instance, set(), None)
+
+    def update_attribute_values(
+        self,
+        instance: str,
+        attributes: Mapping[str, bytes],
+        time: float | None = None,
+        tag: bytes = b"",
+    ) -> None:
+        member, known = self._member, self._known(instance)
+        if not known.owned.issuperset(attributes):
+            self._owned(known, attributes)
+        tag = frozen(tag)
+        values, size = _freight(attributes, tag)
+        if time is None:
+            _update(member, known, values, size, None, False, tag)
+            return
+        time = logical(time)
+        timed = {k: v for k, v in values.items() if _is_in_timestamp_order(member, known, k)}
+        if timed:
+            _require_future(member, time)
+        if not timed or len(timed) == len(values):
+            _update(member, known, values, size, time, bool(timed), tag)
+            return
+        _update(member, known, *_freight(timed, tag), time, True, tag)
+        untimed = {name: value for name, value in values.items() if name not in timed}
+        _update(member, known, *_freight(untimed, tag), time, False, tag)
+
+    def send_interaction(
+        self,
+        interaction_class: str,
+        parameters: Mapping[str, bytes],
+        time: float | None = None,
+        tag: bytes = b"",
+    ) -> None:
+        self._interact(interaction_class, parameters, None, time, tag)
+
+    def delete_object_instance(
+        self, instance: str, time: float | None = None, tag: bytes = b""
+    ) -> None:
+        member, known = self._member, self._known(instance)
+        if PRIVILEGE_TO_DELETE not in known.owned:
+            raise exceptions.DeletePrivilegeNotHeld(instance)
+        ordered = False
+        if time is not None:
+            time = logical(time)
+            if ordered := _is_in_timestamp_order(member, known, PRIVILEGE_TO_DELETE):
+                _require_future(member, time)
+        removal = items.Remove(
+            0, member.name, _next(member), time, ordered, frozen(tag), known.serial
+        )
+        member.ask(motions.Delete(removal))
+        member.memory.forget(known)
+
+    def request_attribute_value_update(
+        self, instance: str, attributes: Iterable[str], tag: bytes = b""
+    ) -> None:
+        member, known = self._member, self._known(instance)
+        names = member.vocabulary.attributes(known.known_as, attributes)
+        member.tell(calls.RequestValues(known.serial, names, None, frozen(tag)))
+
+    def request_class_attribute_value_update(
+        self, object_class: str, attributes: Iterable[str], tag: bytes = b""
+    ) -> None:
+        """The form of `request_attribute_value_update` for every instance of a class."""
+        member = self._member
+        kind = member.vocabulary.object_class(object_class)
+        names = member.vocabulary.attributes(kind, attributes)
+        member.tell(calls.RequestValues(kind, names, None, frozen(tag)))
+
+    def change_attribute_order_type(
+        self, instance: str, attributes: Iterable[str], order: Order
+    ) -> None:
+        known = self._known(instance)
+        known.in_timestamp_order |= dict.fromkeys(self._owned(known, attributes), _is_timed(order))
+
+    def change_interaction_order_type(self, interaction_class: str, order: Order) -> None:
+        self._member.memory.in_timestamp_order[self._published(interaction_class)] = _is_timed(
+            order
+        )
+
+    def _register(
+        self,
+        object_class: str,
+        instance: str | None,
+        regions: set[int],
+        attributes: Iterable[str] | None,
+    ) -> str:
+        member, memory = self._member, self._member.memory
+        kind = member.vocabulary.object_class(object_class)
+        if not (owned := memory.published.get(kind)):
+            raise exceptions.ObjectClassNotPublished(object_class)
+        placed = owned if attributes is None else member.vocabulary.attributes(kind, attributes)
+        if others := placed - owned:
+            raise exceptions.AttributeNotPublished(f"{sorted(others)} of {object_class}")
+        by_region = plus({}, regions, placed)
+        zones = memory.update_zones(owned, by_region)
+        name = None if instance is None else _legal(instance)
+        serial, name = member.ask(motions.Register(kind, name, owned, zones))
+        memory.learn(Known(serial, name, kind, kind, owned, by_region, zones))
+        for handle in regions:
+            memory.regions[handle].instances.add(serial)
+        return str(name)
+
+    def _interact(
+        self,
+        interaction_class: str,
+        parameters: Mapping[str, bytes],
+        zones: list[Zone] | None,
+        time: float | None,
+        tag: bytes,
+    ) -> None:
+        member, kind = self._member, self._published(interaction_class)
+        member.vocabulary.parameters(kind, parameters)
+        tag, ordered = frozen(tag), False
+        values, size = _freight(parameters, tag)
+        if time is not None:
+            time = logical(time)
+            by_model = member.vocabulary.is_in_timestamp_order(kind)
+            is_timed = member.memory.in_timestamp_order.get(kind, by_model)
+            if ordered := is_timed and member.memory.clock.lookahead is not None:
+                _require_future(member, time)
+        event = items.Interact(size, member.name, _next(member), time, ordered, tag, kind, values)
+        member.emit(event, kind, zones)
+
+    def _published(self, interaction_class: str) -> str:
+        member = self._member
+        kind = member.vocabulary.interaction_class(interaction_class)
+        if kind not in member.memory.published:
+            raise exceptions.InteractionClassNotPublished(short(kind))
+        return kind
+
+
+def _update(
+    member: Member,
+    known: Known,
+    values: dict[str, bytes],
+    size: int,
+    time: float | None,
+    ordered: bool,
+    tag: bytes,
+) -> None:
+    event = items.Update(size, member.name, _next(member), time, ordered, tag, known.serial, values)
+    member.emit(event, known.registered_as, known.zones)
+
+
+def _next(member: Member) -> int:
+    member.memory.events_sent += 1
+    return member.memory.events_sent
+
+
+def _freight(given: Mapping[str, bytes], tag: bytes) -> tuple[dict[str, bytes], int]:
+    values, size = {}, len(tag)
+    for name, value in given.items():
+        values[name] = value = frozen(value)
+        size += len(value)
+    if size > MAX_EVENT_BYTES:
+        raise exceptions.MessageTooLarge(
+            f"{size} bytes are more than the limit of {MAX_EVENT_BYTES // 2**20} MiB"
+        )
+    return values, size + items.OVERHEAD_BYTES
+
+
+def _is_in_timestamp_order(member: Member, known: Known, attribute: str) -> bool:
+    if member.memory.clock.lookahead is None:
+        return False
+    if attribute in known.in_timestamp_order:
+        return known.in_timestamp_order[attribute]
+    return member.vocabulary.is_in_timestamp_order(known.known_as, attribute)
+
+
+def _require_future(member: Member, time: float) -> None:
+    clock = member.memory.clock
+    earliest = clock.floor_at(clock.request.time) if clock.request else clock.floor
+    if time < earliest:
+        relation = "not after" if f"{time:g}" == f"{earliest:g}" else "before"
+        raise exceptions.InvalidLogicalTime(
+            f"{time:g} is {relation} {earliest:g}, this federate's time plus its lookahead"
+        )
+
+
+def _is_timed(order: Order) -> bool:
+    if order not in ("receive", "timestamp"):
+        raise exceptions.InvalidOrderType(f"{order!r} is neither 'receive' nor 'timestamp'")
+    return order == "timestamp"
+
+
+def _legal(name: str) -> str:
+    if not name or name.startswith("HLA"):
+        raise exceptions.IllegalName(f"'{name}': a name must not be empty or start with 'HLA'")
+    return name

@@ -1,0 +1,134 @@
+"""Data distribution management. Where `attributes` may be left out, it means all that are owned."""
+
+from collections.abc import Iterable, Mapping
+
+from testbed.rti import exceptions
+from testbed.rti.lrc.memory import Region, minus, plus
+from testbed.rti.protocol import calls
+from testbed.rti.protocol.terms import WHOLE
+from testbed.rti.services.base import frozen
+from testbed.rti.services.declarations import DeclarationServices
+from testbed.rti.services.objects import ObjectServices
+
+Ranges = Mapping[str, tuple[int, int]]
+
+
+class RegionServices(DeclarationServices, ObjectServices):
+    def create_region(self, bounds: Ranges) -> int:
+        """Each range includes its lower bound and not its upper."""
+        memory, region = self._member.memory, Region(self._member.vocabulary.bounds(bounds.items()))
+        memory.regions_created += 1
+        memory.regions[memory.regions_created] = region
+        return memory.regions_created
+
+    def commit_region_modifications(self, regions: Mapping[int, Ranges]) -> None:
+        member, changed = self._member, self._regions(regions)
+        memory = member.memory
+        checked = {h: member.vocabulary.bounds(ranges.items()) for h, ranges in regions.items()}
+        changed = {handle for handle in changed if checked[handle] != memory.regions[handle].bounds}
+        for handle in changed:
+            memory.regions[handle].bounds = checked[handle]
+        for kind, subscription in memory.subscribed.items():
+            if not changed.isdisjoint(subscription):
+                member.tell(calls.Subscribe(kind, memory.zones(subscription)), can_wait=True)
+        for serial in {serial for handle in changed for serial in memory.regions[handle].instances}:
+            if serial in memory.objects:
+                member.redeclare(memory.objects[serial])
+
+    def delete_region(self, region: int) -> None:
+        memory = self._member.memory
+        (handle,) = self._regions([region])
+        instances = (memory.objects.get(serial) for serial in memory.regions[handle].instances)
+        uses = [*memory.subscribed.values(), *(known.regions for known in instances if known)]
+        if any(handle in use for use in uses):
+            raise exceptions.RegionInUseForUpdateOrSubscription(f"region {handle}")
+        del memory.regions[handle]
+
+    def get_range_bounds(self, region: int, dimension: str) -> tuple[int, int]:
+        (handle,) = self._regions([region])
+        if dimension not in (bounds := self._joined.memory.regions[handle].bounds):
+            raise exceptions.InvalidDimensionHandle(f"region {handle} has no '{dimension}'")
+        return bounds[dimension]
+
+    def get_dimension_handle_set(self, region: int) -> frozenset[str]:
+        (handle,) = self._regions([region])
+        return frozenset(self._joined.memory.regions[handle].bounds)
+
+    def register_object_instance_with_regions(
+        self,
+        object_class: str,
+        regions: Iterable[int],
+        instance: str | None = None,
+        attributes: Iterable[str] | None = None,
+    ) -> str:
+        """Only those whose regions overlap these discover the instance."""
+        return self._register(object_class, instance, self._regions(regions), attributes)
+
+    def associate_regions_for_updates(
+        self, instance: str, regions: Iterable[int], attributes: Iterable[str] | None = None
+    ) -> None:
+        member, known, handles = self._member, self._known(instance), self._regions(regions)
+        names = known.owned if attributes is None else self._owned(known, attributes)
+        known.regions = plus(known.regions, handles, names)
+        for handle in handles:
+            member.memory.regions[handle].instances.add(known.serial)
+        member.redeclare(known)
+
+    def unassociate_regions_for_updates(
+        self, instance: str, regions: Iterable[int], attributes: Iterable[str] | None = None
+    ) -> None:
+        member, known = self._member, self._known(instance)
+        names = None if attributes is None else self._owned(known, attributes)
+        known.regions = minus(known.regions, self._regions(regions), names)
+        member.redeclare(known)
+
+    def subscribe_object_class_attributes_with_regions(
+        self, object_class: str, attributes: Iterable[str], regions: Iterable[int]
+    ) -> None:
+        vocabulary = self._member.vocabulary
+        kind = vocabulary.object_class(object_class)
+        self._subscribe(kind, self._regions(regions), vocabulary.attributes(kind, attributes))
+
+    def unsubscribe_object_class_attributes_with_regions(
+        self, object_class: str, attributes: Iterable[str], regions: Iterable[int]
+    ) -> None:
+        vocabulary = self._member.vocabulary
+        kind = vocabulary.object_class(object_class)
+        self._unsubscribe(kind, self._regions(regions), vocabulary.attributes(kind, attributes))
+
+    def subscribe_interaction_class_with_regions(
+        self, interaction_class: str, regions: Iterable[int]
+    ) -> None:
+        kind = self._member.vocabulary.interaction_class(interaction_class)
+        self._subscribe(kind, self._regions(regions), WHOLE)
+
+    def unsubscribe_interaction_class_with_regions(
+        self, interaction_class: str, regions: Iterable[int]
+    ) -> None:
+        kind = self._member.vocabulary.interaction_class(interaction_class)
+        self._unsubscribe(kind, self._regions(regions), None)
+
+    def send_interaction_with_regions(
+        self,
+        interaction_class: str,
+        parameters: Mapping[str, bytes],
+        regions: Iterable[int],
+        time: float | None = None,
+        tag: bytes = b"",
+    ) -> None:
+        zones = self._member.memory.zones(dict.fromkeys(self._some_regions(regions), WHOLE))
+        self._interact(interaction_class, parameters, zones, time, tag)
+
+    def request_attribute_value_update_with_regions(
+        self, object_class: str, attributes: Iterable[str], regions: Iterable[int], tag: bytes = b""
+    ) -> None:
+        member = self._member
+        kind = member.vocabulary.object_class(object_class)
+        names = member.vocabulary.attributes(kind, attributes)
+        zones = member.memory.zones(dict.fromkeys(self._some_regions(regions), names))
+        member.tell(calls.RequestValues(kind, names, zones, frozen(tag)))
+
+    def _some_regions(self, regions: Iterable[int]) -> set[int]:
+        if not (handles := self._regions(regions)):
+            raise exceptions.InvalidRegion("give one region at least")
+        return handles

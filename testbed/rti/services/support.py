@@ -1,0 +1,83 @@
+"""Support services. The handle of a class, member, dimension or instance is its name."""
+
+from testbed.rti import exceptions
+from testbed.rti.lrc.delivery import DELIVER
+from testbed.rti.lrc.vocabulary import short
+from testbed.rti.services.base import Services
+
+
+class SupportServices(Services):
+    def evoke_callback(self, timeout: float = 0.0) -> bool:
+        """Delivers one callback, waiting up to `timeout` seconds. Returns whether one was due."""
+        return self._evoke(timeout, only_one=True)
+
+    def evoke_multiple_callbacks(self, timeout: float = 0.0) -> bool:
+        """Delivers what is due, waiting up to `timeout` seconds. Returns whether anything was."""
+        return self._evoke(timeout, only_one=False)
+
+    def get_object_class_handle(self, name: str) -> str:
+        return short(self._joined.vocabulary.object_class(name))
+
+    def get_interaction_class_handle(self, name: str) -> str:
+        return short(self._joined.vocabulary.interaction_class(name))
+
+    def get_attribute_handle(self, object_class: str, name: str) -> str:
+        vocabulary = self._joined.vocabulary
+        vocabulary.attributes(vocabulary.object_class(object_class), [name])
+        return name
+
+    def get_parameter_handle(self, interaction_class: str, name: str) -> str:
+        vocabulary = self._joined.vocabulary
+        vocabulary.parameters(vocabulary.interaction_class(interaction_class), [name])
+        return name
+
+    def get_dimension_handle(self, name: str) -> str:
+        self.get_dimension_upper_bound(name)
+        return name
+
+    def get_object_instance_handle(self, name: str) -> str:
+        return self._known(name).name
+
+    get_object_class_name = get_object_class_handle
+    get_interaction_class_name = get_interaction_class_handle
+    get_attribute_name = get_attribute_handle
+    get_parameter_name = get_parameter_handle
+    get_dimension_name = get_dimension_handle
+    get_object_instance_name = get_object_instance_handle
+
+    def get_known_object_class_handle(self, instance: str) -> str:
+        return short(self._known(instance).known_as)
+
+    def get_dimension_upper_bound(self, dimension: str) -> int | None:
+        return self._joined.vocabulary.upper_bound(dimension)
+
+    def _evoke(self, timeout: float, only_one: bool) -> bool:
+        if self._is_in_callback:
+            raise exceptions.CallNotAllowedFromWithinCallback("a callback cannot evoke others")
+        member = self._membership or self._joined
+        connection = member.connection
+        member.outlets.report_timed()
+        connection.flush()
+        if not member.inbox.ready:
+            try:
+                member.await_callback(timeout if timeout > 0 else 0)
+            except exceptions.NotConnected as error:
+                self._membership = connection.listener = None
+                self._callbacks.connection_lost(str(error))
+                raise
+        # What arrives meanwhile waits for the next call, so that this one ends.
+        due = len(member.inbox.ready)
+        self._is_in_callback = True
+        try:
+            for _ in range(1 if due and only_one else due):
+                if member is not self._membership or not member.inbox.ready:
+                    break
+                callback = member.inbox.ready.popleft()
+                DELIVER[type(callback)](member, self._callbacks, callback)
+        finally:
+            self._is_in_callback = False
+        if member is self._membership:
+            member.acknowledge()
+            member.outlets.report_timed()
+            connection.flush()
+        return due > 0

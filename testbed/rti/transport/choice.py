@@ -1,0 +1,51 @@
+"""From what a user writes, an address and perhaps a key file, to a transport."""
+
+import os
+import re
+from math import inf
+from os import PathLike
+from pathlib import Path
+
+import zmq
+
+from testbed.errors import BadInput
+from testbed.rti.transport.base import Transport
+from testbed.rti.transport.curve import CurveTransport
+from testbed.rti.transport.tcp import TcpTransport
+from testbed.wire.sockets import Keyring, Peer
+
+LOOPBACK, DEFAULT_PORT = "127.0.0.1", 15160
+DEFAULT_ADDRESS = f"{LOOPBACK}:{DEFAULT_PORT}"
+
+KeyFile = str | PathLike[str]
+
+
+def peer_at(address: str, keyring: Keyring | None) -> Peer:
+    found = re.fullmatch(r"(?:tcp://)?([\w.-]*)(?::(\d{1,5}))?", address.strip())
+    if not found or not 0 < int(found[2] or DEFAULT_PORT) < 2**16:
+        raise BadInput(f"'{address}' is not an address. Write it like {DEFAULT_ADDRESS}.")
+    endpoint = f"tcp://{found[1] or LOOPBACK}:{found[2] or DEFAULT_PORT}"
+    return Peer(endpoint, keyring.public if keyring else "")
+
+
+def transport_for(keyring: Keyring | None, grace: float = inf) -> Transport:
+    return CurveTransport(keyring, grace) if keyring else TcpTransport(grace)
+
+
+def read_key(file: KeyFile, create: bool = False) -> Keyring:
+    """One secret, which every FedServ and federate of an RTI holds."""
+    path = Path(file)
+    try:
+        if create and not path.exists():
+            with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as new:
+                new.write(zmq.curve_keypair()[1] + b"\n")
+        secret = path.read_bytes().removeprefix(b"\xef\xbb\xbf").strip()
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}") from None
+    try:
+        if len(secret) != 40:
+            raise ValueError
+        public = zmq.curve_public(secret).decode()
+    except (ValueError, zmq.ZMQError):
+        raise BadInput(f"{path} is not a key. `testbed rti serve --key NEW` makes one.") from None
+    return Keyring(public, secret.decode(), trusted=(public,))

@@ -1,0 +1,167 @@
+"""Frames on ZeroMQ, encrypted, and only between holders of trusted keys."""
+
+from itertools import count
+from math import ceil, inf
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from testbed.rti.transport.base import Arrival, Link, Transport
+from testbed.wire.sockets import Keyring, Peer, Sockets
+
+_CLOSED = "the connection has closed"
+_TICK_SECONDS = 1.0
+_PROBE_SECONDS = 0.01
+_SUSPICION_SECONDS = 5.0
+_MOST_AT_ONCE = 256
+
+_Socket = zmq.Socket[bytes]
+
+
+class CurveTransport(Transport):
+    """A ROUTER does not say who has gone. Its monitor names a file descriptor, which may since have
+    been reused, so whoever was on it is sent empty frames until the ROUTER refuses one."""
+
+    def __init__(self, keyring: Keyring, grace: float = inf) -> None:
+        self._sockets = Sockets(keyring)
+        self._grace = grace
+        self._poller = zmq.Poller()
+        self._links = count(1)
+        self._router: _Socket | None = None
+        self._monitor: _Socket | None = None
+        self._dialled: dict[Link, _Socket] = {}
+        self._link_of: dict[_Socket | bytes, Link] = {}
+        self._callers: dict[Link, tuple[bytes, int]] = {}  # identity and file descriptor
+        self._suspect_fds: dict[int, float] = {}  # until when
+        self._suspects: dict[Link, float] = {}
+        self._arrivals: list[Arrival] = []
+        self._next_tick = 0.0
+
+    def bind(self, host: str, port: int) -> Peer:
+        if not self._router:
+            self._router = router = self._sockets.server(zmq.Socket)
+            if self._grace < inf:
+                router.heartbeat_ivl = ceil(self._grace * 1000 / 4)
+                router.heartbeat_timeout = ceil(self._grace * 1000)
+            self._monitor = router.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+            self._poller.register(router, zmq.POLLIN)
+            self._poller.register(self._monitor, zmq.POLLIN)
+        try:
+            return self._sockets.listen(self._router, host, port)
+        except zmq.ZMQError as error:
+            raise OSError(error.errno, zmq.strerror(error.errno or 0)) from None
+
+    def dial(self, peer: Peer) -> Link:
+        link = next(self._links)
+        try:
+            # A new connection would be a stranger to the other side, and would hide the loss.
+            socket: _Socket = self._sockets.client(zmq.Socket, peer, reconnects=False)
+        except zmq.ZMQError as error:
+            self._arrivals.append((link, str(error)))
+            return link
+        self._dialled[link], self._link_of[socket] = socket, link
+        self._poller.register(socket, zmq.POLLIN)
+        return link
+
+    def keep_alive(self, link: Link, seconds: float) -> None:
+        """ZeroMQ's own thread answers the other side's heartbeats."""
+
+    def send(self, link: Link, frame: bytes) -> bool:
+        try:
+            if socket := self._dialled.get(link):
+                socket.send(frame, zmq.NOBLOCK, copy=False)
+            elif self._router and link in self._callers:
+                self._router.send(self._callers[link][0], zmq.SNDMORE | zmq.NOBLOCK)
+                self._router.send(frame, zmq.NOBLOCK, copy=False)
+        except zmq.ZMQError:
+            if link in self._callers:
+                self._suspects.setdefault(link, self.now() + _SUSPICION_SECONDS)
+        return True
+
+    def is_sending(self, link: Link) -> bool:
+        return False
+
+    def poll(self, timeout: float) -> list[Arrival]:
+        for socket, _ in self._poller.poll(self._milliseconds(timeout)):
+            if self._monitor and socket is self._monitor:
+                self._suspect(socket)
+            elif self._router and socket is self._router:
+                self._read_router(socket)
+            elif frame := socket.recv():
+                self._arrivals.append((self._link_of[socket], frame))
+        if self._suspects:
+            self._probe()
+        if (now := self.now()) > self._next_tick:
+            self._next_tick = now + _TICK_SECONDS
+            for link in [link for link, s in self._dialled.items() if not s.get(zmq.EVENTS)]:
+                self._lose(link)
+        arrivals, self._arrivals = self._arrivals, []
+        return arrivals
+
+    def wait(self, or_readable: int, timeout: float = inf) -> bool:
+        """Sleeps until there may be something to poll. Returns whether the file is readable."""
+        self._poller.register(or_readable, zmq.POLLIN)
+        try:
+            limit = self._milliseconds(timeout) if timeout < inf else None
+            return or_readable in dict(self._poller.poll(limit))
+        finally:
+            self._poller.unregister(or_readable)
+
+    def hang_up(self, link: Link) -> None:
+        if socket := self._dialled.pop(link, None):
+            del self._link_of[socket]
+            self._poller.unregister(socket)
+            self._sockets.drop(socket)
+        elif caller := self._callers.pop(link, None):
+            del self._link_of[caller[0]]
+            self._suspects.pop(link, None)
+
+    def close(self) -> None:
+        if self._router and self._monitor and not self._router.closed:
+            self._router.disable_monitor()
+            self._monitor.close(linger=0)
+        self._sockets.close()
+
+    def _milliseconds(self, timeout: float) -> int:
+        longest = 0 if self._arrivals else _PROBE_SECONDS if self._suspects else _TICK_SECONDS
+        return ceil(1000 * min(timeout, longest))
+
+    def _read_router(self, router: _Socket) -> None:
+        for _ in range(_MOST_AT_ONCE):
+            try:
+                identity = router.recv(zmq.NOBLOCK)
+            except zmq.Again:
+                return
+            frame = router.recv(copy=False)
+            if (link := self._link_of.get(identity)) is None:
+                link = self._link_of[identity] = next(self._links)
+                fd = int(frame.get(zmq.SRCFD))
+                self._callers[link] = identity, fd
+                if self._suspect_fds.get(fd, 0) > self.now():
+                    self._suspects[link] = self._suspect_fds[fd]
+            while frame.more:
+                frame = router.recv(copy=False)
+            self._arrivals.append((link, frame.bytes))
+
+    def _suspect(self, monitor: _Socket) -> None:
+        until, fds = self.now() + _SUSPICION_SECONDS, set()
+        while monitor.poll(0):
+            fds.add(int(recv_monitor_message(monitor)["value"]))
+        self._suspect_fds.update(dict.fromkeys(fds, until))
+        self._suspects.update({link: until for link, (_, fd) in self._callers.items() if fd in fds})
+
+    def _probe(self) -> None:
+        assert self._router
+        for link, until in list(self._suspects.items()):
+            try:
+                self._router.send_multipart([self._callers[link][0], b""], zmq.NOBLOCK)
+            except zmq.ZMQError as error:
+                if error.errno == zmq.EHOSTUNREACH:
+                    self._lose(link)
+                    continue
+            if self.now() > until:
+                del self._suspects[link]
+
+    def _lose(self, link: Link) -> None:
+        self.hang_up(link)
+        self._arrivals.append((link, _CLOSED))
