@@ -42,17 +42,18 @@ def test_hundreds_of_random_migrations_keep_the_digest(run, load):
 LOSSY = """
     def start(self, rti):
         super().start(rti)
-        accept, self.lost = rti._accept, self.role.index != 3
+        from testbed.rti import Reflection
+        inbox = rti._membership.inbox
+        add_event, self.lost = inbox.add_event, self.role.index != 3
 
-        def lose_one(message):
-            update = getattr(message, "reflection", None)
-            if not self.lost and update and update.time == rti.query_logical_time() + 1 == 20:
-                if self.hears(update):
+        def lose_one(event):
+            if not self.lost and event.time == rti.query_logical_time() + 1 == 20:
+                if self.hears(Reflection("", 0, "", "", event.values, event.time)):
                     self.lost = True
                     return print("lost one")
-            accept(message)
+            add_event(event)
 
-        rti._accept = lose_one
+        inbox.add_event = lose_one
 """
 
 
