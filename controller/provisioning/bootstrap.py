@@ -9,8 +9,6 @@ import shutil
 import signal
 import sys
 import sysconfig
-import tarfile
-import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -36,6 +34,9 @@ def observe(folder: Path) -> object:
 
 def install(folder: Path, bundle: str) -> None:
     """Unpacks standard input. The bundle gets its name only once it is whole."""
+    import tarfile  # slow to load, and `observe` comes before every campaign
+    import tempfile
+
     stop(folder)
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     outdated = [*folder.glob("bundle-*"), *folder.glob("draft-*")]

@@ -2,21 +2,29 @@
 
 import hashlib
 import io
+import marshal
+import sys
 import tarfile
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
+from importlib.machinery import SourceFileLoader
 from importlib.metadata import distribution
-from importlib.util import find_spec
+from importlib.util import MAGIC_NUMBER, find_spec, source_hash
 from pathlib import Path
 from threading import Lock
 
 _PACKAGES = ("testbed", "node_agent", "workloads")
 _LIBRARIES = ("msgspec", "psutil", "pyroute2", "pyzmq")
 _MAIN = b"from node_agent.__main__ import main\n\nmain()\n"
+_CHECKED_HASH = (0b11).to_bytes(4, "little")  # PEP 552: valid for this source, whatever its date
 
 
 class Bundle:
     def __init__(self) -> None:
-        self._files = dict(sorted({"__main__.py": _MAIN, **_packages(), **_libraries()}.items()))
+        self._paths = _packages() | _libraries()
+        files = {name: path.read_bytes() for name, path in self._paths.items()}
+        self._files = dict(sorted({"__main__.py": _MAIN, **files}.items()))
         self._packing = Lock()
         digest = hashlib.sha256()
         for name, content in self._files.items():
@@ -30,28 +38,38 @@ class Bundle:
     @cached_property
     def _archive(self) -> bytes:
         packed = io.BytesIO()
-        with tarfile.open(fileobj=packed, mode="w:gz", compresslevel=6) as archive:
-            for name, content in self._files.items():
+        with tarfile.open(fileobj=packed, mode="w:gz", compresslevel=1) as archive:
+            for name, content in (*self._files.items(), *self._bytecode()):
                 entry = tarfile.TarInfo(name)
                 entry.size = len(content)
                 archive.addfile(entry, io.BytesIO(content))
         return packed.getvalue()
 
+    def _bytecode(self) -> Iterator[tuple[str, bytes]]:
+        """Or each node would compile the agent, and a head pyroute2 whenever it shapes."""
+        for name, path in self._paths.items():
+            if path.suffix == ".py":
+                with suppress(SyntaxError):  # it is for the node to report, if it imports the file
+                    code = SourceFileLoader(name, str(path)).get_code(name)  # cached, as a rule
+                    header = MAGIC_NUMBER + _CHECKED_HASH + source_hash(self._files[name])
+                    cached = f"__pycache__/{path.stem}.{sys.implementation.cache_tag}.pyc"
+                    yield str(Path(name).parent / cached), header + marshal.dumps(code)
 
-def _packages() -> dict[str, bytes]:
-    files: dict[str, bytes] = {}
+
+def _packages() -> dict[str, Path]:
+    files: dict[str, Path] = {}
     for package in _PACKAGES:
         spec = find_spec(package)
         assert spec and spec.origin
         folder = Path(spec.origin).parent
-        files |= {str(f.relative_to(folder.parent)): f.read_bytes() for f in folder.rglob("*.py")}
+        files |= {str(file.relative_to(folder.parent)): file for file in folder.rglob("*.py")}
     return files
 
 
-def _libraries() -> dict[str, bytes]:
+def _libraries() -> dict[str, Path]:
     """The controller's own copies, licences included, so that nodes need no pip or internet."""
     return {
-        str(file): file.read_binary()
+        str(file): Path(file.locate())
         for library in _LIBRARIES
         for file in distribution(library).files or ()
         if not {"..", "__pycache__", "tests"} & set(file.parts)
