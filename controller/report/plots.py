@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
@@ -36,10 +37,19 @@ def draw_plots(results: Results, comparison: Comparison) -> list[Plot]:
     plots = []
     with matplotlib.rc_context(STYLE):
         for name, figure, caption in _figures(results, comparison):
+            _lay_out(figure)
             for suffix in ("png", "pdf"):
                 figure.savefig(folder / f"{name}.{suffix}")
             plots.append(Plot(folder / f"{name}.png", caption))
     return plots
+
+
+def _lay_out(figure: Figure) -> None:
+    """Once and for all. Left to `savefig`, it takes a trial drawing for each format."""
+    figure.set_dpi(STYLE["savefig.dpi"])
+    ConstrainedLayoutEngine().execute(figure)
+    with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
 
 
 def _figures(results: Results, comparison: Comparison) -> Iterator[tuple[str, Figure, str]]:
@@ -150,9 +160,11 @@ def _load(axes: Axes, samples: list[Sample], migrations: list[Migration], scale:
             color="black",
             shrinkA=0,
             shrinkB=0,
+            in_layout=False,
         )
-        axes.add_patch(arrow)
-        axes.plot(migration.time, source, "o", color="black", ms=2 * weight)
+        axes.add_artist(arrow)  # `add_patch` would trace each curve, for limits that are set anyway
+    sources = [nodes.index(migration.source) for migration in done]
+    axes.plot([migration.time for migration in done], sources, "o", color="black", ms=2 * weight)
 
     labelled = range(0, len(nodes), ceil(len(nodes) / _MOST_ROW_LABELS))
     axes.set_yticks(labelled, [nodes[row] for row in labelled])
