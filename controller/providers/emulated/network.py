@@ -5,36 +5,62 @@ hub namespace      management bridge, 10.0.0.0/16: the controller at .1, each no
 heads              a veth pair for each link, and routes for the clusters beyond it
 """
 
+import ctypes
+import fcntl
+import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ipaddress import IPv4Network
 from pathlib import Path
-from typing import Any
-
-from pyroute2 import IPRoute, NetlinkError, netns
+from typing import Any, BinaryIO
 
 from testbed.errors import TestbedError
 from testbed.files.inventory import Inventory
 
+# pyroute2 is imported on need: it is slow to load, and most commands only enter a namespace.
+
 _NAMESPACES = Path("/run/netns")
 _MANAGEMENT = IPv4Network("10.0.0.0/16")
 _MOST_CLUSTERS = 255
+_CLONE_NEWNET = 0x40000000
 
 
 @contextmanager
 def inside(namespace: str) -> Iterator[None]:
     """Moves this thread, and the threads and processes that it starts, into a namespace."""
     with Path("/proc/thread-self/ns/net").open("rb") as outside:
-        netns.setns(namespace, flags=0)
+        with (_NAMESPACES / namespace).open("rb") as there:
+            _enter(there)
         try:
             yield
         finally:
-            netns.setns(outside.fileno(), flags=0)
+            _enter(outside)
+
+
+def _enter(namespace: BinaryIO) -> None:
+    if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
+        raise OSError(code := ctypes.get_errno(), os.strerror(code), namespace.name)
+
+
+def _create(namespace: str) -> None:
+    from pyroute2 import netns
+
+    # The first namespace since boot makes the folder a mount point. If two labs did so at once,
+    # one mount would hide the other's namespaces. `ip netns` takes the same lock.
+    _NAMESPACES.mkdir(exist_ok=True)
+    folder = os.open(_NAMESPACES, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        fcntl.flock(folder, fcntl.LOCK_EX)
+        netns.create(namespace)
+    finally:
+        os.close(folder)
 
 
 @contextmanager
 def _netlink(namespace: str) -> Iterator[Any]:
+    from pyroute2 import IPRoute
+
     with inside(namespace), IPRoute() as ip:
         yield ip
 
@@ -65,8 +91,10 @@ class Network:
         return all((_NAMESPACES / name).exists() for name in self._namespaces())
 
     def create(self) -> None:
+        from pyroute2 import NetlinkError
+
         for name in self._namespaces():
-            netns.create(name)
+            _create(name)
             with inside(name):
                 _sysctl("ipv6/conf/default/disable_ipv6", 1)  # or its chatter floods the bridges
                 _sysctl("ipv4/conf/all/rp_filter", 0)  # in a ring, the way back may differ
@@ -83,6 +111,8 @@ class Network:
 
     def remove(self) -> None:
         """The interfaces and qdiscs go with their namespaces."""
+        from pyroute2 import netns
+
         for name in self._namespaces():
             if (_NAMESPACES / name).exists():
                 netns.remove(name)
