@@ -1,5 +1,6 @@
 """Where the `testbed` command starts and ends."""
 
+import gc
 import os
 import signal
 import sys
@@ -20,15 +21,18 @@ def main() -> None:
     if not sys.flags.dev_mode:
         sys.unraisablehook = _in_finalizer
         warnings.filterwarnings("ignore", "coroutine .* was never awaited")
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     try:
-        from controller.cli import app  # slow enough to be interrupted
+        from controller.cli import build_app  # slow enough to be interrupted
 
-        app(prog_name="testbed")
+        build_app(*sys.argv[1:2])(prog_name="testbed")
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
     except (TestbedError, OSError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, BadInput) else 1)
+    finally:
+        gc.freeze()  # or Python searches them all for garbage on its way out
 
 
 def _in_finalizer(unraisable: "sys.UnraisableHookArgs") -> None:

@@ -1,31 +1,46 @@
 """The `testbed` command."""
 
+from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from controller.cli import campaigns, files, fom, forecast, replay, rti, testbeds
+# The module of each command, and its function or group, in the order of the help.
+_COMMANDS = {
+    "demo": ("campaigns", "demo"),
+    "init": ("files", "init"),
+    "check": ("files", "check"),
+    "up": ("testbeds", "up"),
+    "status": ("testbeds", "status"),
+    "exec": ("testbeds", "execute"),
+    "run": ("campaigns", "run"),
+    "report": ("campaigns", "report"),
+    "replay": ("replay", "replay"),
+    "forecast": ("forecast", "forecast"),
+    "down": ("testbeds", "down"),
+    "fom": ("fom", "fom"),
+    "rti": ("rti", "app"),
+}
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-app.command()(campaigns.demo)
-app.command()(files.init)
-app.command()(files.check)
-app.command()(testbeds.up)
-app.command()(testbeds.status)
-app.command("exec", context_settings={"ignore_unknown_options": True})(testbeds.execute)
-app.command()(campaigns.run)
-app.command()(campaigns.report)
-app.command()(replay.replay)
-app.command()(forecast.forecast)
-app.command()(testbeds.down)
-app.command()(fom.fom)
-app.add_typer(rti.app, name="rti")
+
+def build_app(first_argument: str = "") -> typer.Typer:
+    """If the argument names a command, the others are left out, and so are their imports."""
+    app = typer.Typer(
+        callback=_testbed,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in [first_argument] if first_argument in _COMMANDS else _COMMANDS:
+        module, function = _COMMANDS[name]
+        command = getattr(import_module(f"{__name__}.{module}"), function)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name, context_settings={"ignore_unknown_options": name == "exec"})(command)
+    return app
 
 
 def _print_version(asked: bool) -> None:
@@ -34,7 +49,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _testbed(
     _: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")

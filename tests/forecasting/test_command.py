@@ -8,7 +8,7 @@ from pytest import approx
 from support import example
 from typer.testing import CliRunner
 
-from controller.cli import app
+from controller.cli import build_app
 from testbed.errors import BadInput
 from testbed.forecasting import MODELS
 
@@ -24,7 +24,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 def forecast(*arguments):
     """What the command prints. It runs in this process, since starting one takes a second."""
     command = ["forecast", *map(str, arguments)]
-    return CliRunner().invoke(app, command, catch_exceptions=False).stdout
+    return CliRunner().invoke(build_app(), command, catch_exceptions=False).stdout
 
 
 def scores(*arguments):
