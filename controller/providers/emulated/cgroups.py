@@ -17,9 +17,9 @@ from pathlib import Path
 import psutil
 
 from controller.providers.emulated.sizing import Quota
-from testbed.errors import TestbedError
+from testbed.errors import BadInput, TestbedError
 
-_PRECEDENCE = 20
+_PRECEDENCE, _MOST_PRECEDENCE = 20, 100
 _REMOVAL_TIMEOUT = 60.0
 _REAPING_TIMEOUT = 3.0
 
@@ -40,6 +40,7 @@ class CpuGroups:
         raise TestbedError("No cgroup has the cpu controller, so nodes cannot be given CPU quotas.")
 
     def check(self) -> None:
+        _precedence()
         top = self.root.parent
         # Only the true root, which has no type, may hold processes and have controllers below.
         is_occupied = (top / "cgroup.type").exists() and members(top)
@@ -63,7 +64,7 @@ class CpuGroups:
             self._enable_cpu_below(group)
         # So that the quotas are honoured while the host does other things.
         weight, ordinary = ("cpu.shares", 1024) if self.version == 1 else ("cpu.weight", 100)
-        (self.root / weight).write_text(str(ordinary * _PRECEDENCE))
+        (self.root / weight).write_text(str(ordinary * _precedence()))
         for node, quota in quotas.items():
             self.services(node).mkdir()
             (group := self.federates(node)).mkdir()
@@ -101,6 +102,16 @@ class CpuGroups:
 def members(group: Path) -> list[int]:
     # A process in another PID namespace shows as 0, which `kill` takes for our own group.
     return [pid for pid in map(int, _words(group / "cgroup.procs")) if pid]
+
+
+def _precedence() -> int:
+    """How many ordinary processes the lab counts for when the host's CPU is short."""
+    text = os.environ.get("TESTBED_PRECEDENCE") or str(_PRECEDENCE)
+    if text not in map(str, range(1, _MOST_PRECEDENCE + 1)):
+        raise BadInput(
+            f"TESTBED_PRECEDENCE must be a whole number from 1 to {_MOST_PRECEDENCE}, not {text!r}."
+        )
+    return int(text)
 
 
 def _kill_members(group: Path) -> Iterator[psutil.Process]:
