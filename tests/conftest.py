@@ -1,5 +1,35 @@
+"""Shared fixtures, and which tests may run side by side."""
+
+import fcntl
+from pathlib import Path
+
 import pytest
 from support import Cli
+
+
+@pytest.hookimpl(tryfirst=True)  # xdist reads the groups in the same hook
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "mini" in item.fixturenames or item.get_closest_marker("alone"):
+            item.add_marker("timed")
+        if item.get_closest_marker("timed"):
+            item.add_marker(pytest.mark.xdist_group("timed"))
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: item.path.parent.name != "lab")  # short tests fill the gaps
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)  # waiting does not count towards the timeout
+def pytest_runtest_protocol(item):
+    if not hasattr(item.config, "workerinput"):
+        return (yield)
+    mode = fcntl.LOCK_EX if item.get_closest_marker("alone") else fcntl.LOCK_SH
+    shared = Path(item.config.option.basetemp).parent
+    with (shared / "machine.lock").open("w") as machine:
+        # Whoever waits for the machine holds the queue, so that later tests cannot overtake.
+        with (shared / "queue.lock").open("w") as queue:
+            fcntl.flock(queue, fcntl.LOCK_EX)
+            fcntl.flock(machine, mode)
+        return (yield)
 
 
 @pytest.fixture

@@ -21,13 +21,18 @@ MOVING = {"balancing.scheme": "random", "balancing.cycle": "50 ms", "balancing.m
 
 
 class Cli:
-    """The real command, with a state folder of its own."""
+    """The real command, with a state folder of its own. Only a timed lab has precedence."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, timed=False):
         self.folder = folder
         self.home = folder / "home"
-        self.environment = os.environ | {"TESTBED_HOME": str(self.home)}
+        self.environment = os.environ | {
+            "TESTBED_HOME": str(self.home),
+            "TESTBED_PRECEDENCE": "" if timed else "1",
+            "OPENBLAS_NUM_THREADS": "1",  # or importing numpy leaves threads spinning
+        }
         self.prefix = []
+        self.timed = timed
 
     def start(self, *arguments):
         return subprocess.Popen(
@@ -38,6 +43,7 @@ class Cli:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
+            start_new_session=self.timed,  # the kernel shares out the CPU by session
         )
 
     def __call__(self, *arguments, status=0):
@@ -104,7 +110,12 @@ def traces_of(lab_id):
 
 
 def agents_of(lab_id):
-    return {process for process in processes_of(lab_id) if "start" in process.cmdline()}
+    found = set()
+    for process in processes_of(lab_id):
+        with suppress(psutil.NoSuchProcess):
+            if "start" in process.cmdline():
+                found.add(process)
+    return found
 
 
 def example(page):

@@ -24,14 +24,15 @@ def _labs_can_be_built():
 
 
 @pytest.fixture
-def cli(tmp_path):
-    yield (cli := Cli(tmp_path))
+def cli(request, tmp_path):
+    yield (cli := Cli(tmp_path, timed=bool(request.node.get_closest_marker("timed"))))
     cli.take_all_down()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def mini(tmp_path_factory):
-    cli = Cli(tmp_path_factory.mktemp("mini"))
+    """One lab for all the tests that leave it as it was. Using it makes a test `timed`."""
+    cli = Cli(tmp_path_factory.mktemp("mini"), timed=True)
     try:
         cli("up", MINI)
         yield cli

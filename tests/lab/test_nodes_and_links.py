@@ -37,6 +37,15 @@ def test_agents_run_from_the_bundle(mini):
         assert not any(str(ROOT / "node_agent") in word for word in agent.cmdline())
 
 
+def test_a_node_compiles_none_of_the_bundle(mini):
+    python = next(iter(agents_of(mini.state()["id"]))).cmdline()[0]
+    imports = "import node_agent.daemon, node_agent.shaper"
+    command = f"cd .testbed/*/bundle-* && {python} -EBv -c '{imports}' 2>&1"
+    lines = mini.on("ibm02", command).splitlines()
+    loaded = [line for line in lines if line.startswith("# code object") and "/bundle-" in line]
+    assert loaded and all(line.endswith(".pyc'") for line in loaded)
+
+
 def test_the_benchmark_finds_the_speeds(mini):
     capacity = {node["name"]: node["capacity"] for node in mini.json("status")["nodes"]}
     assert 3 < capacity["dell02"] / capacity["ibm02"] < 5
@@ -83,6 +92,7 @@ def test_a_cluster_is_much_faster_inside(mini):
     assert megabits(mini, {"ibm02": "ibm03"}) > 500
 
 
+@pytest.mark.timed
 def test_all_pairs_share_one_pipe_also_through_a_third_cluster(cli, write):
     chain = """{name: chain, provider: emulated,
       clusters: {a: {nodes: "a[1-3]"}, b: {nodes: "b[1-2]"}, c: {nodes: "c[1-2]"}},

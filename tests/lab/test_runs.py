@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from support import MINI, MOVING, ROOT, arguments, rows, traces_of
+from support import MINI, MOVING, ROOT, agents_of, arguments, eventually, rows, traces_of
 
 
 def test_distributed_moves_federates_to_the_fast_nodes_and_keeps_the_digest(run):
@@ -137,8 +137,13 @@ def test_ctrl_c_takes_the_lab_down_and_the_same_command_resumes(cli):
     command = arguments("out", {"workload.steps": 60})
     process = cli.start(*command)
     next(line for line in process.stdout if "001-none: done" in line)
-    lab_id, first = cli.state()["id"], rows(cli.folder / "out/runs.csv")
-    assert "in use" in cli("down", status=1).stderr
+    process.send_signal(signal.SIGSTOP)  # or the second run might end while `down` starts
+    try:
+        lab_id, first = cli.state()["id"], rows(cli.folder / "out/runs.csv")
+        assert "in use" in cli("down", status=1).stderr
+    finally:
+        process.send_signal(signal.SIGCONT)
+    eventually(lambda: len(agents_of(lab_id)) > 2 * 7 + 12)  # the second run is under way
     process.send_signal(signal.SIGINT)
     assert "Traceback" not in process.communicate()[1]
     assert traces_of(lab_id) == []

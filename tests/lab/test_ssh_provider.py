@@ -15,21 +15,35 @@ REAL = (
     .replace("b]}", "b], rate: 50 Mbit/s}")
 )
 
+pytestmark = pytest.mark.xdist_group("hardware")
+
+
+@pytest.fixture(scope="module")
+def hardware(tmp_path_factory):
+    """A lab whose SSH servers also listen at the cluster addresses. Tests leave it as it was."""
+    cli = Cli(tmp_path_factory.mktemp("hardware"))
+    (cli.folder / "hardware.yaml").write_text(HARDWARE)
+    try:
+        cli("up", "hardware.yaml")
+        for node, address in cli.state("hardware")["addresses"].items():
+            with (cli.home / "hardware/lab/nodes" / node / "sshd_config").open("a") as file:
+                file.write(f"ListenAddress {address}\n")
+        cli.on("all", "kill $(cat ../sshd.pid)")
+        cli("up", "hardware.yaml")
+        yield cli
+    finally:
+        cli.take_all_down()
+
 
 @pytest.fixture
-def admin(cli, write, tmp_path):
+def admin(hardware, write, tmp_path):
     """An admin at a1, whose SSH configuration reaches the nodes at their cluster addresses."""
-    cli("up", write("hardware.yaml", HARDWARE))
-    state, lab = cli.state("hardware"), cli.home / "hardware/lab"
+    state, lab = hardware.state("hardware"), hardware.home / "hardware/lab"
     config = f"IdentityFile {lab}/client_key\nUserKnownHostsFile {tmp_path}/known_hosts\n"
     known_hosts = "@cert-authority *.example " + (lab / "client_key.pub").read_text() + "\n"
     for node, address in state["addresses"].items():
         config += f"Host {node}\n  HostName {address}\n"
         known_hosts += f"{address} {(lab / 'nodes' / node / 'host_key.pub').read_text()}\n"
-        with (lab / "nodes" / node / "sshd_config").open("a") as file:
-            file.write(f"ListenAddress {address}\n")
-    cli.on("all", "kill $(cat ../sshd.pid)")
-    cli("up", tmp_path / "hardware.yaml")
     write("config", config)
     write("known_hosts", known_hosts)
 
@@ -39,7 +53,8 @@ def admin(cli, write, tmp_path):
     python = next(iter(agents_of(state["id"]))).cmdline()[0]
     ssh = f"ssh: {{config: config, user: testbed-lab, python: {python}}}"
     admin.inventory = write("real.yaml", REAL + ssh)
-    return admin
+    yield admin
+    admin.take_all_down()
 
 
 def footprint(cli):
@@ -48,44 +63,45 @@ def footprint(cli):
     return listing, agents_of(cli.state("hardware")["id"])
 
 
-def test_up_run_and_down_leave_the_nodes_as_they_were(cli, admin):
-    before = footprint(cli)
+def test_up_run_and_down_leave_the_nodes_as_they_were(hardware, admin):
+    before = footprint(hardware)
     admin("up", admin.inventory)
     assert "nothing changed" in admin("up", admin.inventory).stdout
-    assert cli.on("a1,b1", "tc class show dev link0").count("rate 50Mbit") == 2
+    assert hardware.on("a1,b1", "tc class show dev link0").count("rate 50Mbit") == 2
 
     changes = ["workload.steps=30", "workload.work=1 ms", "balancing.cycle=50 ms"]
     changes = [f"--set={c}" for c in (*changes, "sweep.balancing.scheme=[none, random]")]
     admin("run", DEMO, "--inventory", admin.inventory, *changes)
-    cli("run", DEMO, "--inventory", "hardware.yaml", *changes)
-    runs = [run for at in (admin, cli) for run in rows(at.folder / "results/demo/runs.csv")]
+    hardware("run", DEMO, "--inventory", "hardware.yaml", *changes)
+    runs = [run for at in (admin, hardware) for run in rows(at.folder / "results/demo/runs.csv")]
     assert len(runs) == 4 and len({run["digest"] for run in runs}) == 1
 
     admin("down")
-    assert footprint(cli) == before
+    assert footprint(hardware) == before
 
 
-def test_an_unknown_host_key_stops_up_before_any_node_is_touched(cli, admin, tmp_path):
-    before, known = footprint(cli), tmp_path / "known_hosts"
+def test_an_unknown_host_key_stops_up_before_any_node_is_touched(hardware, admin, tmp_path):
+    before, known = footprint(hardware), tmp_path / "known_hosts"
     known.write_text("".join(known.read_text().splitlines(keepends=True)[:-1]))
     assert "b2: its host key SHA256:" in admin("up", admin.inventory, status=1).stderr
-    assert (footprint(cli), list(admin.home.iterdir())) == (before, [])
+    assert (footprint(hardware), list(admin.home.iterdir())) == (before, [])
 
 
-def test_the_admins_own_qdisc_is_left_alone(cli, admin):
-    cli.on("b1", "tc qdisc add dev link0 root handle 1: htb")
-    before = footprint(cli)
+def test_the_admins_own_qdisc_is_left_alone(hardware, admin, request):
+    hardware.on("b1", "tc qdisc add dev link0 root handle 1: htb")
+    request.addfinalizer(lambda: hardware.on("b1", "tc qdisc del dev link0 root"))
+    before = footprint(hardware)
     assert "b1: link0 already has a htb qdisc" in admin("up", admin.inventory, status=1).stderr
     admin("down")
-    assert footprint(cli) == before
+    assert footprint(hardware) == before
 
 
-def test_down_cleans_what_it_can_reach_and_remembers_the_rest(cli, admin, tmp_path):
-    before = footprint(cli)
+def test_down_cleans_what_it_can_reach_and_remembers_the_rest(hardware, admin):
+    before = footprint(hardware)
     admin("up", admin.inventory)
-    cli.on("b2", "kill $(cat ../sshd.pid)")
+    hardware.on("b2", "kill $(cat ../sshd.pid)")
     assert "b2: no SSH connection" in admin("down", status=1).stderr
     assert admin.state("real")["touched"] == ["b2"]
-    cli("up", tmp_path / "hardware.yaml")
+    hardware("up", "hardware.yaml")
     admin("down")
-    assert footprint(cli) == before
+    assert footprint(hardware) == before

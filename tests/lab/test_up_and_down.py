@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from support import MINI, ROOT, agents_of, eventually, processes_of, rows, traces_of
 
+from controller.providers.emulated.cgroups import CpuGroups
+
 PAIR = """
 name: pair
 provider: emulated
@@ -102,6 +104,20 @@ def test_a_rate_can_change_while_the_lab_is_up_but_its_nodes_cannot(cli, write):
     assert "down` first" in cli("up", write("pair.yaml", PAIR.replace("a1", "a2")), status=2).stderr
 
 
+def test_a_lab_has_the_precedence_that_it_is_given(cli, write):
+    pair = write("pair.yaml", PAIR)
+    cli.environment["TESTBED_PRECEDENCE"] = "0"
+    assert "from 1 to 100, not '0'" in cli("up", pair, status=2).stderr
+    assert list(cli.home.iterdir()) == []
+
+    cli.environment["TESTBED_PRECEDENCE"] = "2"
+    cli("up", pair)
+    groups = CpuGroups.on_this_host(f"testbed-{cli.state('pair')['id']}")
+    file, weight = ("cpu.shares", 2048) if groups.version == 1 else ("cpu.weight", 200)
+    assert int((groups.root / file).read_text()) == weight
+
+
+@pytest.mark.alone
 @pytest.mark.timeout(600)
 def test_the_papers_56_nodes_run_200_federates(cli):
     cli("up", ROOT / "inventory/dell_ibm.yaml")
