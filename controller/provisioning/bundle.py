@@ -15,14 +15,15 @@ from pathlib import Path
 from threading import Lock
 
 _PACKAGES = ("testbed", "node_agent", "workloads")
-_LIBRARIES = ("msgspec", "psutil", "pyroute2", "pyzmq")
+_LIBRARIES = ("msgspec", "psutil", "pyzmq")
+_FOR_SHAPING = ("pyroute2",)  # half of all the files
 _MAIN = b"from node_agent.__main__ import main\n\nmain()\n"
 _CHECKED_HASH = (0b11).to_bytes(4, "little")  # PEP 552: valid for this source, whatever its date
 
 
 class Bundle:
-    def __init__(self) -> None:
-        self._paths = _packages() | _libraries()
+    def __init__(self, for_head: bool = True) -> None:
+        self._paths = _packages() | _libraries(_LIBRARIES + (_FOR_SHAPING if for_head else ()))
         files = {name: path.read_bytes() for name, path in self._paths.items()}
         self._files = dict(sorted({"__main__.py": _MAIN, **files}.items()))
         self._packing = Lock()
@@ -66,11 +67,11 @@ def _packages() -> dict[str, Path]:
     return files
 
 
-def _libraries() -> dict[str, Path]:
+def _libraries(names: tuple[str, ...]) -> dict[str, Path]:
     """The controller's own copies, licences included, so that nodes need no pip or internet."""
     return {
         str(file): Path(file.locate())
-        for library in _LIBRARIES
+        for library in names
         for file in distribution(library).files or ()
         if not {"..", "__pycache__", "tests"} & set(file.parts)
     }

@@ -29,6 +29,7 @@ _BENCHMARK_TIMEOUT = 180.0
 class _Job:
     node: Node
     facts: Facts
+    bundle: Bundle
     config: AgentConfig
     steps: list[Step]
 
@@ -54,7 +55,7 @@ def plan_up(state: State) -> list[str]:
     plan = {node: list(Step) for node in inventory.nodes}
     if state.touched and not pending:
         with connected(provider, inventory.nodes) as nodes:
-            plan = {name: job.steps for name, job in _observe(state, nodes, Bundle()).items()}
+            plan = {name: job.steps for name, job in _observe(state, nodes).items()}
     shaped = [
         f"make sure that {' and '.join(link.between)} share {format_rate(link.rate)} each way"
         for link in inventory.links
@@ -83,16 +84,16 @@ def bring_up(state: State, say: Say) -> bool:
 
 
 def _provision(provider: Provider, announce: Say) -> None:
-    state, bundle = provider.state, Bundle()
+    state = provider.state
     with connected(provider, state.inventory.nodes) as nodes:
-        jobs = _observe(state, nodes, bundle)
+        jobs = _observe(state, nodes)
         state.touched = list(nodes)
         state.addresses = {name: job.config.address for name, job in jobs.items()}
         state.save()
 
         for change in _describe({name: job.steps for name, job in jobs.items()}):
             announce(change)
-        ssh.on_each(jobs, lambda name: _apply(jobs[name], bundle))
+        ssh.on_each(jobs, lambda name: _apply(jobs[name]))
         state.agents = {name: job.facts.agent for name, job in jobs.items() if job.facts.agent}
         state.save()
 
@@ -100,18 +101,21 @@ def _provision(provider: Provider, announce: Say) -> None:
         with_control(state, partial(_benchmark, announce=announce))
 
 
-def _observe(state: State, nodes: dict[str, Node], bundle: Bundle) -> dict[str, _Job]:
+def _observe(state: State, nodes: dict[str, Node]) -> dict[str, _Job]:
+    for_heads, for_others = Bundle(), Bundle(for_head=False)
+
     def observe(name: str) -> _Job:
         facts = nodes[name].observe()
+        bundle = for_heads if name in state.inventory.heads else for_others
         config = agent_config(state, name, nodes[name].machine, facts, bundle.id)
-        return _Job(nodes[name], facts, config, steps(facts, config, bundle.id))
+        return _Job(nodes[name], facts, bundle, config, steps(facts, config, bundle.id))
 
     return ssh.on_each(nodes, observe)
 
 
-def _apply(job: _Job, bundle: Bundle) -> None:
+def _apply(job: _Job) -> None:
     if Step.UPLOAD in job.steps:
-        job.facts = job.node.install(job.facts, bundle)
+        job.facts = job.node.install(job.facts, job.bundle)
     elif Step.START in job.steps:
         job.node.stop_agent()
     if Step.START in job.steps:

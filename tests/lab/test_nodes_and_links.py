@@ -41,7 +41,7 @@ def test_a_node_compiles_none_of_the_bundle(mini):
     python = next(iter(agents_of(mini.state()["id"]))).cmdline()[0]
     imports = "import node_agent.daemon, node_agent.shaper"
     command = f"cd .testbed/*/bundle-* && {python} -EBv -c '{imports}' 2>&1"
-    lines = mini.on("ibm02", command).splitlines()
+    lines = mini.on("ibm01", command).splitlines()
     loaded = [line for line in lines if line.startswith("# code object") and "/bundle-" in line]
     assert loaded and all(line.endswith(".pyc'") for line in loaded)
 
