@@ -19,7 +19,7 @@ class Control:
     def __init__(self, state: State, caller: Caller) -> None:
         self._state = state
         self._caller = caller
-        self.inventory = state.inventory
+        self.inventory = state.present
 
     def peer(self, node: str) -> Peer:
         return self._state.agents[node].peer

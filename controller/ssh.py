@@ -1,8 +1,9 @@
 """Running commands on nodes, with their host keys checked."""
 
 import logging
+import shlex
 import socket
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -72,8 +73,9 @@ class Shell:
             if (entry := HostKeyEntry.from_line(f"{name} {key}")) and entry.key:
                 client.get_host_keys().add(name, entry.key.get_name(), entry.key)
 
-    def output(self, command: str, stdin: bytes = b"") -> bytes:
+    def output(self, arguments: Sequence[str], stdin: bytes = b"", sudo: bool = False) -> bytes:
         """What a command that must succeed printed."""
+        command = shlex.join(["sudo", "-n", *arguments] if sudo else arguments)
         out, err = bytearray(), bytearray()
         if status := self.stream(command, out.extend, err.extend, stdin, SILENCE_TIMEOUT):
             raise TestbedError(err.decode(errors="replace").strip() or f"exit status {status}")

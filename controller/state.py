@@ -43,6 +43,9 @@ class State(storage.Versioned, dict=True):
     shapers: list[str] = msgspec.field(default_factory=list)  # heads that it must unshape
     addresses: dict[str, str] = msgspec.field(default_factory=dict)
     agents: dict[str, AgentCard] = msgspec.field(default_factory=dict)
+    missing: list[str] = msgspec.field(default_factory=list)  # dead nodes that it goes on without
+    relays: dict[str, str] = msgspec.field(default_factory=dict)  # each head's outer address, if so
+    expires: float | None = None  # when the nodes release themselves, in seconds since the epoch
 
     @classmethod
     def new(cls, inventory: Inventory) -> "State":
@@ -71,6 +74,10 @@ class State(storage.Versioned, dict=True):
     @cached_property
     def inventory(self) -> Inventory:
         return Inventory.model_validate(self.description)
+
+    @property
+    def present(self) -> Inventory:
+        return self.inventory.without(self.missing)
 
     @property
     def folder(self) -> Path:

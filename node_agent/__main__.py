@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from testbed.errors import TestbedError
-from testbed.wire.setup import AgentConfig, Shaping
+from testbed.wire.setup import AgentConfig
 
 
 def main() -> None:
@@ -18,12 +18,12 @@ def main() -> None:
                 from node_agent.daemon import start
 
                 result = start(Path(folder), msgspec.json.decode(input(), type=AgentConfig))
-            case ["shape"]:
-                from node_agent.shaper import shape
+            case ["link", *arguments]:
+                from node_agent.link.commands import run
 
-                result = shape(msgspec.json.decode(input(), type=Shaping))
+                result = run(arguments)
             case _:
-                sys.exit("usage: start FOLDER | shape")
+                sys.exit("usage: start FOLDER | link ...")
     except TestbedError as error:
         sys.exit(str(error))
     print(f"\n{msgspec.json.encode(result).decode()}")

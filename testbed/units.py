@@ -65,6 +65,15 @@ def parse_percentage(text: str) -> float:
     return number / 100
 
 
+def parse_ports(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*(\d{1,5})\s*[-\u2013:]\s*(\d{1,5})\s*", text)
+    if not (found and 1024 <= int(found[1]) <= int(found[2]) <= 65535):
+        raise ValueError(
+            f"'{text}' is not a range of ports from 1024 up. Write something like 21000-21999."
+        )
+    return int(found[1]), int(found[2])
+
+
 def format_rate(bits_per_second: float) -> str:
     for prefix in "GMk":
         if bits_per_second >= (scale := _PREFIXES[prefix.lower()]):

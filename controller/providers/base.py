@@ -15,6 +15,8 @@ class Machine:
     python: str
     address: str | None = None  # for other nodes, if it is not the one that SSH uses
     cgroup: str | None = None  # where federates must run, if they get only a share of the CPU
+    interface: str | None = None  # whose address other nodes use, if none is given
+    folder: str | None = None  # for the testbed's files, instead of ~/.testbed
 
 
 class Provider(ABC):

@@ -27,6 +27,7 @@ def observe(folder: Path) -> object:
         "folder": str(folder),
         "is_root": os.geteuid() == 0,
         "ssh_address": os.environ["SSH_CONNECTION"].split()[2],
+        "ssh_client": os.environ["SSH_CONNECTION"].split()[0],
         "bundle": next((path.name[len("bundle-") :] for path in folder.glob("bundle-*")), None),
         "agent": json.loads(card.read_text() or "null") if is_running else None,
     }

@@ -37,7 +37,7 @@ def _clean_nodes(provider: Provider) -> dict[str, str]:
             if name in state.shapers:
                 facts = node.observe()
                 facts = facts if facts.bundle else node.install(facts, Bundle())
-                node.shape(facts, links.unshaped(state))
+                links.unshape(state, node, facts)
             node.remove()
 
     results = ssh.try_each(state.touched, clean)

@@ -1,7 +1,6 @@
 """What can be done to a node over SSH."""
 
 import inspect
-import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -13,7 +12,7 @@ from controller.providers import Machine, Provider
 from controller.provisioning import bootstrap
 from controller.provisioning.bundle import Bundle
 from testbed.errors import TestbedError
-from testbed.wire.setup import AgentCard, AgentConfig, Shaping
+from testbed.wire.setup import AgentCard, AgentConfig
 
 
 class Facts(msgspec.Struct, frozen=True):
@@ -21,6 +20,7 @@ class Facts(msgspec.Struct, frozen=True):
     folder: str
     is_root: bool
     ssh_address: str
+    ssh_client: str  # on a private network, that is the head's inner address
     bundle: str | None
     agent: AgentCard | None
 
@@ -55,27 +55,13 @@ class Node:
         card = self._run(command, msgspec.json.encode(config))
         return replace(facts, agent=msgspec.json.decode(card, type=AgentCard))
 
-    def check_sudo(self, facts: Facts) -> None:
-        try:
-            if not facts.is_root:
-                self.shell.output(shlex.join(["sudo", "-n", self.machine.python, "-c", ""]))
-        except TestbedError as error:
-            raise TestbedError(f"shaping a link needs sudo without a password: {error}") from None
-
-    def shape(self, facts: Facts, shaping: Shaping) -> bool:
-        """Returns whether anything changed."""
-        sudo = [] if facts.is_root else ["sudo", "-n"]
-        # -B: root must leave no files that the login cannot remove.
-        command = [*sudo, self.machine.python, "-EB", facts.bundle_path, "shape"]
-        return msgspec.json.decode(self._run(command, msgspec.json.encode(shaping)), type=bool)
-
     def _bootstrap(self, action: str, *arguments: str, stdin: bytes = b"") -> bytes:
         python = [self.machine.python, "-I", "-S", "-c", inspect.getsource(bootstrap)]
         return self._run([*python, action, self._folder_name, *arguments], stdin)
 
     def _run(self, command: list[str], stdin: bytes) -> bytes:
         """The last line printed; login scripts may print before it."""
-        if not (lines := self.shell.output(shlex.join(command), stdin).splitlines()):
+        if not (lines := self.shell.output(command, stdin).splitlines()):
             raise TestbedError(f"{self.machine.python} printed nothing. Is it a Python?")
         return lines[-1]
 

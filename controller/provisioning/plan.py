@@ -36,6 +36,7 @@ def agent_config(
         address=machine.address or facts.ssh_address,
         control_address=facts.ssh_address if node in state.inventory.heads else None,
         cgroup=machine.cgroup,
+        ports=state.inventory.ports,
     )
     fingerprint = hashlib.sha256(msgspec.json.encode([bundle, config])).hexdigest()
     return replace(config, fingerprint=fingerprint)

@@ -9,14 +9,13 @@ from msgspec.structs import replace
 from controller import ssh
 from controller.control import Control, with_control
 from controller.providers import Provider, provider_of
-from controller.provisioning import links
+from controller.provisioning import links, relays
 from controller.provisioning.bundle import Bundle
 from controller.provisioning.node import Facts, Node, connected
 from controller.provisioning.plan import Step, agent_config, steps
 from controller.state import State
-from testbed.errors import BadInput, some
+from testbed.errors import BadInput, raise_failures, some
 from testbed.files.inventory import Inventory
-from testbed.units import format_rate
 from testbed.wire import orders
 from testbed.wire.setup import AgentConfig
 
@@ -56,12 +55,7 @@ def plan_up(state: State) -> list[str]:
     if state.touched and not pending:
         with connected(provider, inventory.nodes) as nodes:
             plan = {name: job.steps for name, job in _observe(state, nodes).items()}
-    shaped = [
-        f"make sure that {' and '.join(link.between)} share {format_rate(link.rate)} each way"
-        for link in inventory.links
-        if link.rate
-    ]
-    return [*pending, *_describe(plan), *shaped]
+    return [*pending, *_describe(plan), *links.plan(inventory)]
 
 
 def bring_up(state: State, say: Say) -> bool:
@@ -97,7 +91,16 @@ def _provision(provider: Provider, announce: Say) -> None:
         state.agents = {name: job.facts.agent for name, job in jobs.items() if job.facts.agent}
         state.save()
 
-        _shape(state, jobs, announce)
+        heads = {name: (jobs[name].node, jobs[name].facts) for name in state.inventory.heads}
+        raise_failures(
+            {
+                p.node: f"{p.cause}. {p.remedy}"
+                for name, head in heads.items()
+                for p in links.problems(state, name, *head)
+            }
+        )
+        relays.arrange(state)
+        links.shape(state, heads, announce)
         with_control(state, partial(_benchmark, announce=announce))
 
 
@@ -120,20 +123,6 @@ def _apply(job: _Job) -> None:
         job.node.stop_agent()
     if Step.START in job.steps:
         job.facts = job.node.start_agent(job.facts, job.config)
-
-
-def _shape(state: State, jobs: dict[str, _Job], announce: Say) -> None:
-    wanted = links.shapings(state, {job.node.machine.login.port for job in jobs.values()})
-    with_control(state, partial(links.check_routes, shaping=wanted))
-    ssh.on_each(wanted, lambda head: jobs[head].node.check_sudo(jobs[head].facts))
-    state.shapers = list(dict.fromkeys([*state.shapers, *wanted]))
-    state.save()
-
-    def shape(head: str) -> bool:
-        return jobs[head].node.shape(jobs[head].facts, wanted.get(head, links.unshaped(state)))
-
-    if changed := [head for head, did in ssh.on_each(state.shapers, shape).items() if did]:
-        announce(f"shape the links at {some(changed)}")
 
 
 async def _benchmark(control: Control, announce: Say) -> None:

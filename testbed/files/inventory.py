@@ -1,30 +1,27 @@
 """An inventory: clusters of nodes, the links between them, and who supplies the machines."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
-from testbed import hostlist
+from testbed import hostlist, units
 from testbed.errors import BadInput, suggest
 from testbed.files.document import Document
+from testbed.files.link import Link, LinkRate
 from testbed.files.schema import (
-    Duration,
     LocalFile,
     Mistake,
     Name,
     NodeNames,
     Number,
-    Percentage,
-    Rate,
     Section,
     one_of,
     validate,
+    written_as,
 )
-
-LinkRate = Annotated[Rate, Field(ge=8_000, le=32_000_000_000)]  # HTB counts bytes/s in 32 bits
 
 
 class Cluster(Section):
@@ -32,6 +29,7 @@ class Cluster(Section):
     named_head: Name | None = Field(None, alias="head")
     speed: Annotated[Number, Field(gt=0)] = 1.0
     network: LinkRate = 10**9
+    private: bool = False  # only the head can be reached from outside
 
     @property
     def head(self) -> str:
@@ -43,14 +41,6 @@ class Cluster(Section):
             advice = suggest(self.head, self.nodes)
             raise Mistake(("head",), f"'{self.head}' is not in this cluster. {advice}")
         return self
-
-
-class Link(Section):
-    between: Annotated[tuple[Name, ...], Field(min_length=2, max_length=2)]
-    rate: LinkRate | None = None
-    delay: Duration = 0.0
-    jitter: Duration = 0.0
-    loss: Annotated[Percentage, Field(le=1)] = 0.0
 
 
 class Rti(Section):
@@ -68,11 +58,12 @@ class Ssh(Section):
 
 class Inventory(Section):
     name: Name
-    provider: Annotated[str, one_of("provider", ("emulated", "ssh"))]
+    provider: Annotated[str, one_of("provider", ("emulated", "qemu", "ssh"))]
     clusters: Annotated[dict[Name, Cluster], Field(min_length=1)]
     links: tuple[Link, ...] = ()
     rti: Rti = Rti()
     ssh: Ssh = Ssh()
+    ports: Annotated[tuple[int, int], written_as(units.parse_ports)] = (21000, 21999)
 
     @classmethod
     def load(cls, path: Path) -> "Inventory":
@@ -81,6 +72,16 @@ class Inventory(Section):
     def dump(self) -> dict[str, Any]:
         """JSON data that `model_validate` reads back."""
         return self.model_dump(mode="json", by_alias=True)
+
+    def without(self, missing: Collection[str]) -> "Inventory":
+        """The same testbed with fewer nodes. They must not be heads, nor the RTI's."""
+        clusters = {
+            name: cluster.model_copy(
+                update={"nodes": tuple(node for node in cluster.nodes if node not in missing)}
+            )
+            for name, cluster in self.clusters.items()
+        }
+        return self.model_copy(update={"clusters": clusters}) if missing else self
 
     @property
     def nodes(self) -> dict[str, str]:

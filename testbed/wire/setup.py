@@ -11,6 +11,7 @@ class AgentConfig(Struct, frozen=True):
     address: str  # for other nodes
     control_address: str | None  # for the controller, on heads
     cgroup: str | None  # where federates must run, if they get only a share of the machine
+    ports: tuple[int, int]  # the first and the last that anything may listen on
     fingerprint: str = ""  # of the rest and of the bundle: tells whether a running agent will do
 
 
@@ -20,16 +21,3 @@ class AgentCard(Struct, frozen=True):
     peer: Peer
     control: Peer | None
     fingerprint: str
-
-
-class Pipe(Struct, frozen=True):
-    """One direction of a link: all that a head sends to these addresses shares this rate."""
-
-    rate: int
-    destinations: list[str]
-
-
-class Shaping(Struct, frozen=True):
-    handle: int  # of the root qdiscs, which marks them as this testbed's
-    pipes: list[Pipe]
-    exempt_ports: list[int]

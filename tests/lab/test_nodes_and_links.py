@@ -39,7 +39,7 @@ def test_agents_run_from_the_bundle(mini):
 
 def test_a_node_compiles_none_of_the_bundle(mini):
     python = next(iter(agents_of(mini.state()["id"]))).cmdline()[0]
-    imports = "import node_agent.daemon, node_agent.shaper"
+    imports = "import node_agent.daemon, node_agent.link.shaper"
     command = f"cd .testbed/*/bundle-* && {python} -EBv -c '{imports}' 2>&1"
     lines = mini.on("ibm01", command).splitlines()
     loaded = [line for line in lines if line.startswith("# code object") and "/bundle-" in line]

@@ -17,7 +17,7 @@ from pyroute2.netlink.rtnl import TC_H_ROOT
 from pyroute2.protocols import ETH_P_IP
 
 from testbed.errors import TestbedError
-from testbed.wire.setup import Pipe, Shaping
+from testbed.wire.shaping import Pipe, Shaping
 
 _BURST_SECONDS = 0.01  # lets the link make up for a late timer
 _FRAME_BYTES = 1600

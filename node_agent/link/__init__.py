@@ -1,0 +1,1 @@
+"""What a head does for its links. It runs over SSH, and never in the agent."""
