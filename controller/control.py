@@ -20,6 +20,7 @@ class Control:
         self._state = state
         self._caller = caller
         self.inventory = state.present
+        self.missing = state.missing
 
     def peer(self, node: str) -> Peer:
         return self._state.agents[node].peer

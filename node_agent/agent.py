@@ -1,6 +1,7 @@
 """The agent: it obeys orders on its node and, on a head, relays them to its cluster."""
 
 import asyncio
+import logging
 import os
 import time
 from statistics import fmean
@@ -14,12 +15,15 @@ from node_agent import channel, migration
 from node_agent.children import Host
 from node_agent.host import RUN_LOG
 from node_agent.monitor import Monitor
+from node_agent.relay import Relay
 from node_agent.routes import find_routes
 from node_agent.run import Run
 from testbed.errors import TestbedError
 from testbed.wire import calls, orders
 from testbed.wire.setup import AgentCard, AgentConfig
 from testbed.wire.sockets import Sockets
+
+log = logging.getLogger(__name__)
 
 _LOG_BYTES = 2**20
 
@@ -31,15 +35,19 @@ class Agent:
         self._monitor = Monitor(config.cgroup)
         self._capacity: orders.Capacity | None = None
         self._run: Run | None = None
+        self._watchdog: asyncio.Task[None] | None = None
+        self._abandoned: dict[str, str] = {}  # the last such run, with the reason
+        self._relay = Relay(config.ports)
 
-        sockets = Sockets(config.keyring)
+        self._sockets = sockets = Sockets(config.keyring)
+        ports = range(config.ports[0], config.ports[1] + 1)
         self._caller = calls.Caller(sockets)
         self._server = sockets.server(Socket)
         # A port of the controller's own lets the shaper tell its traffic from migrations.
         control = config.control_address
         self.card = AgentCard(
-            peer=sockets.listen(self._server, config.address),
-            control=sockets.listen(self._server, control) if control else None,
+            peer=sockets.listen(self._server, config.address, ports),
+            control=sockets.listen(self._server, control, ports) if control else None,
             fingerprint=config.fingerprint,
         )
 
@@ -59,6 +67,13 @@ class Agent:
                 return await self._benchmark()
             case orders.FindRoutes(destinations):
                 return find_routes(destinations)
+            case orders.OpenRelay(outer):
+                inner = await self._relay.listen(self._config.address)
+                return orders.RelayOpened(inner, await self._relay.listen(outer))
+            case orders.SetDetours(detours, members):
+                self._relay.direct(members, detours)
+                self._sockets.detours = detours
+                return orders.Done()
             case orders.InspectRti():
                 return orders.Groups(await self._run.groups() if self._run else [])
             case orders.BeginRun():
@@ -67,11 +82,13 @@ class Agent:
             case orders.EndRun():
                 return await self._end_run()
         if not self._run or self._run.name != order.run:
-            raise TestbedError("this run has ended here")
+            raise TestbedError(self._abandoned.get(order.run, "this run has ended here"))
         return await self._obey_in_run(order, self._run) or orders.Done()
 
     async def _obey_in_run(self, order: orders.AnyOrder, run: Run) -> orders.Reply | None:
         match order:
+            case orders.KeepRun():
+                run.kept.set()
             case orders.StartFedServ():
                 return await run.start_fedserv(order)
             case orders.GetProgress():
@@ -123,9 +140,18 @@ class Agent:
         if not self._capacity:
             raise TestbedError("this node has not been benchmarked. Run `testbed up` again.")
         host = await self._host.fork_host(channel.HostJob(order.workload, order.source))
-        self._run = Run(order, host, self._capacity.speed)
+        self._run = Run(order, host, self._capacity.speed, self._sockets.detours)
+        self._watchdog = asyncio.create_task(self._stop_if_abandoned(self._run))
+
+    async def _stop_if_abandoned(self, run: Run) -> None:
+        reason = await run.abandonment()
+        log.warning(reason)
+        self._run, self._watchdog, self._abandoned = None, None, {run.name: reason}
+        await run.end()
 
     async def _end_run(self) -> orders.Log:
+        if self._watchdog:
+            self._watchdog.cancel()
         if run := self._run:
             self._run = None
             await run.end()
@@ -136,7 +162,7 @@ def _take_log() -> str:
     """The end of what the run's processes printed."""
     if not RUN_LOG.exists():
         return ""
-    with RUN_LOG.open("rb") as log:
-        log.seek(max(0, RUN_LOG.stat().st_size - _LOG_BYTES))
+    with RUN_LOG.open("rb") as file:
+        file.seek(max(0, RUN_LOG.stat().st_size - _LOG_BYTES))
         RUN_LOG.unlink()
-        return log.read().decode(errors="replace")
+        return file.read().decode(errors="replace")

@@ -11,7 +11,7 @@ import msgspec
 
 from testbed.federate import Role, Workload
 from testbed.wire import orders
-from testbed.wire.sockets import Peer
+from testbed.wire.sockets import Detours, Peer
 
 LENGTH = struct.Struct("!Q")
 
@@ -36,11 +36,13 @@ class BackgroundJob(Note):
 
 class FedServJob(Note):
     order: orders.StartFedServ
+    detours: Detours
 
 
 class FederateJob(Note):
     role: Role
     fedserv: Peer
+    detours: Detours
     speed: float  # of this node's cores, which turns CPU time into work
     joins: bool  # or else waits to take over from a process elsewhere
 

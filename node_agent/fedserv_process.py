@@ -30,9 +30,10 @@ class _Stopwatch:
                 self.grants[float(step)] = now - self.began
 
 
-def run(order: orders.StartFedServ, config: AgentConfig, agent: channel.Channel) -> NoReturn:
-    watch, transport = _Stopwatch(), CurveTransport(config.keyring, order.terms.grace)
-    address = transport.bind(config.address, 0)
+def run(job: channel.FedServJob, config: AgentConfig, agent: channel.Channel) -> NoReturn:
+    watch, order = _Stopwatch(), job.order
+    transport = CurveTransport(config.keyring, order.terms.grace, job.detours)
+    address = transport.listen(config.address, range(config.ports[0], config.ports[1] + 1))
     station = Station(transport, address, order.terms, Saves(), order.master)
     station.await_welcome()
     station.fedserv.on_horizon = watch.watch

@@ -62,8 +62,8 @@ def _be_child(fds: list[int], config: AgentConfig, kind: type[Federate] | None) 
                 serve(socket.socket(fileno=fds[1]), config, kind)
             case channel.FederateJob() if kind:
                 Runner(kind, job, config, agent).run()
-            case channel.FedServJob(start):
-                fedserv_process.run(start, config, agent)
+            case channel.FedServJob():
+                fedserv_process.run(job, config, agent)
             case channel.BenchmarkJob():
                 confine(config.cgroup)
                 agent.send(benchmark.measure())

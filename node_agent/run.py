@@ -1,6 +1,7 @@
 """One run's processes on this node."""
 
 import asyncio
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from node_agent import channel
@@ -9,7 +10,7 @@ from testbed.errors import TestbedError
 from testbed.federate import Role
 from testbed.rti.protocol.notices import FederationReport
 from testbed.wire import orders
-from testbed.wire.sockets import Peer
+from testbed.wire.sockets import Detours, Peer
 
 M = TypeVar("M", orders.Progress, orders.Timeline, orders.Groups)
 
@@ -20,14 +21,16 @@ class Resident(NamedTuple):
 
 
 class Run:
-    def __init__(self, order: orders.BeginRun, host: Host, speed: float) -> None:
+    def __init__(self, order: orders.BeginRun, host: Host, speed: float, detours: Detours) -> None:
         self.name = order.run
+        self.kept = asyncio.Event()
         self.residents: dict[str, Resident] = {}
         self.standbys: dict[str, Resident] = {}
         self.in_reach: dict[Peer, bool] = {}  # of the destinations tried so far
         self._order = order
         self._host = host
         self._speed = speed
+        self._detours = detours
         self._children: list[Child] = []
         self._fedservs: list[Child] = []
         self._fedserv_is_free = asyncio.Lock()
@@ -42,7 +45,7 @@ class Run:
 
     async def start_fedserv(self, order: orders.StartFedServ) -> orders.Listening:
         name = "a slave FedServ" if order.master else "the FedServ"
-        fedserv = await self._fork(name, channel.FedServJob(order))
+        fedserv = await self._fork(name, channel.FedServJob(order, self._detours))
         listening = await fedserv.expect(orders.Listening)
         self._fedservs.append(fedserv)
         return listening
@@ -62,7 +65,7 @@ class Run:
 
     async def fork_federate(self, index: int, fedserv: Peer, joins: bool) -> Resident:
         role = Role(index, self._order.seed, self._order.workload)
-        job = channel.FederateJob(role, fedserv, self._speed, joins)
+        job = channel.FederateJob(role, fedserv, self._detours, self._speed, joins)
         child = await self._fork(role.name, job)
         await child.expect(channel.Ready)
         return Resident(job, child)
@@ -79,6 +82,14 @@ class Run:
                 raise TestbedError(child.crash or f"{name} was stopped")
             outcomes[name] = child.outcome
         return orders.Outcomes(outcomes)
+
+    async def abandonment(self) -> str:
+        """Returns, with the words for it, once the controller has been silent for too long."""
+        patience = self._order.abandon_after
+        with suppress(asyncio.TimeoutError):
+            while await asyncio.wait_for(self.kept.wait(), patience):
+                self.kept.clear()
+        return f"this run was stopped, as its controller was not heard for {patience:g} s"
 
     async def end(self) -> None:
         self._host.close()

@@ -62,7 +62,7 @@ class Runner(FederateAmbassador):
         self._config = config
         self._agent = agent
         self._federate = kind(job.role)
-        self._transport = CurveTransport(config.keyring)
+        self._transport = CurveTransport(config.keyring, detours=job.detours)
         self._rti = RtiAmbassador(_PATIENCE_SECONDS, self._transport)
         self._journal = _Journal()
         self._news: set[str] = set()

@@ -44,8 +44,7 @@ class Federation:
         """A failure is part of the result. Whatever happens, no process is left on the nodes."""
         run = self._blank_result()
         try:
-            await self._execute(await self._launch())
-            await self._evaluate(run)
+            await _alongside(self._carry_out(run), self._keep_alive())
             run.status = "ok"
         except TestbedError as error:
             run.cause = str(error)
@@ -57,12 +56,25 @@ class Federation:
         run.migrations = self._migrations()
         return run, self._recording
 
+    async def _carry_out(self, run: Run) -> None:
+        await self._execute(await self._launch())
+        await self._evaluate(run)
+
+    async def _keep_alive(self) -> None:
+        """A node that does not answer is for the run's other orders to report."""
+        interval = self._plan.settings.abandon_after / 5
+        keep = dict.fromkeys(self._inventory.nodes, orders.KeepRun(self._id))
+        while True:
+            await asyncio.gather(asyncio.sleep(interval), self._control.try_each(keep, interval))
+
     async def _launch(self) -> dict[str, str]:
         """Deals the federates out evenly, as the papers do. Returns where each is."""
-        control, plan = self._control, self._plan
-        begin = orders.BeginRun(self._id, self._workload, plan.source, plan.settings.seed)
+        control, plan, settings = self._control, self._plan, self._plan.settings
+        begin = orders.BeginRun(
+            self._id, self._workload, plan.source, settings.seed, settings.abandon_after
+        )
         await control.ask_all(begin, self._timeout)
-        self._groups = await Groups.start(control, self._id, plan.settings)
+        self._groups = await Groups.start(control, self._id, settings)
 
         homes = dict(zip(range(self._workload.federates), cycle(plan.workers)))
         launches: dict[str, orders.Launch] = {}
@@ -163,6 +175,7 @@ class Federation:
             settings=plan.settings.model_dump(mode="json", by_alias=True),
             started=datetime.now(timezone.utc).isoformat(timespec="seconds"),
             version=version("testbed"),
+            missing_nodes=self._control.missing,
         )
 
 

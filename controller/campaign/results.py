@@ -57,6 +57,7 @@ class Run(storage.Versioned):
     migrations: int = 0
     digest: str | None = None
     cause: str | None = None
+    missing_nodes: list[str] = msgspec.field(default_factory=list)
 
 
 class Sample(msgspec.Struct):
@@ -235,10 +236,17 @@ class Results:
         runs = self.runs()
         swept = list(runs[0].swept) if runs else []
         rows = (
-            [run.name, *(getattr(run, column) for column in _COLUMNS), *run.swept.values()]
+            [
+                run.name,
+                *(getattr(run, column) for column in _COLUMNS),
+                *run.swept.values(),
+                " ".join(run.missing_nodes),
+            ]
             for run in runs
         )
-        storage.write_atomically(self.folder / "runs.csv", _csv(["run", *_COLUMNS, *swept], rows))
+        storage.write_atomically(
+            self.folder / "runs.csv", _csv(["run", *_COLUMNS, *swept, "missing_nodes"], rows)
+        )
 
 
 def _plan(campaign: Campaign) -> str:

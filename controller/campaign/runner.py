@@ -43,6 +43,7 @@ def run_campaign(campaign: Campaign, folder: Path, overwrite: bool, display: Dis
 
 
 def _run(state: State, plan: PlannedRun, on_progress: OnProgress) -> tuple[Run, Recording]:
+    plan = plan.without(state.missing, state.inventory)
     return with_control(state, lambda control: Federation(control, plan, on_progress).run())
 
 

@@ -81,7 +81,7 @@ def _present(results: Results) -> Comparison:
     page = write_report(results, comparison)
     if comparison.rows:
         print_table(comparison.header, comparison.cells(), words=1 + len(comparison.other_keys))
-    warn(comparison.warnings)
+    warn([*comparison.warnings, *comparison.caveats])
     say(f"Wrote {page}, with runs.csv and plots/ beside it.")
     return comparison
 

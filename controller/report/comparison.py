@@ -86,6 +86,18 @@ class Comparison:
         return baseline.seconds / row.seconds if baseline else None
 
     @property
+    def caveats(self) -> list[str]:
+        """What the reader must know, though the runs are sound."""
+        lacking: defaultdict[tuple[str, ...], int] = defaultdict(int)
+        for run in self.runs:
+            lacking[tuple(run.missing_nodes)] += 1
+        return [
+            f"{count} of {len(self.runs)} runs lacked {some(nodes)}."
+            for nodes, count in lacking.items()
+            if nodes
+        ]
+
+    @property
     def warnings(self) -> list[str]:
         """Reasons not to trust the table."""
         warnings = []

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 
 from testbed import plugins
 from testbed.balancing.settings import Balancing
-from testbed.errors import BadInput
+from testbed.errors import BadInput, TestbedError, some
 from testbed.files.document import Document, KeyPath, plain_key
 from testbed.files.events import Event
 from testbed.files.fedservs import RtiSettings
@@ -43,6 +43,7 @@ class Playbook(Section):
     repeats: Annotated[int, Field(ge=1)] = 1
     seed: int = 1
     timeout: Interval = 120.0
+    abandon_after: Annotated[Interval, Field(ge=1)] = 60.0
     events: tuple[Event, ...] = ()
 
     @property
@@ -91,6 +92,16 @@ class PlannedRun:
     @property
     def scheme(self) -> str:
         return plugins.label(self.settings.balancing.scheme)
+
+    def without(self, missing: Sequence[str], inventory: Inventory) -> "PlannedRun":
+        """The run on a testbed that has come up without some of its nodes."""
+        needed = self.settings.rti.places(inventory)
+        for load in filter(None, (event.background for event in self.settings.events)):
+            needed += (name for name in load.nodes if name in inventory.nodes)
+        workers = [node for node in self.workers if node not in missing]
+        if lacking := [node for node in (needed if workers else self.workers) if node in missing]:
+            raise TestbedError(f"{self.name} needs {some(lacking)}, which `up` found missing.")
+        return replace(self, workers=workers)
 
 
 @dataclass(frozen=True)

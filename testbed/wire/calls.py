@@ -33,7 +33,7 @@ class Caller:
 
     def __init__(self, sockets: Sockets) -> None:
         self._sockets = sockets
-        self._lines: dict[Peer, Socket] = {}
+        self._lines: dict[tuple[Peer, str | None], Socket] = {}  # with the relay, if any
         self._listeners: list[asyncio.Task[NoReturn]] = []
         self._awaited: dict[bytes, asyncio.Future[bytes]] = {}
         self._tickets = count()
@@ -60,10 +60,10 @@ class Caller:
             listener.cancel()
 
     def _line(self, peer: Peer) -> Socket:
-        if peer not in self._lines:
-            self._lines[peer] = self._sockets.client(Socket, peer)
-            self._listeners.append(asyncio.create_task(self._listen(self._lines[peer])))
-        return self._lines[peer]
+        if (way := (peer, self._sockets.detours.get(peer.key))) not in self._lines:
+            self._lines[way] = self._sockets.client(Socket, peer)
+            self._listeners.append(asyncio.create_task(self._listen(self._lines[way])))
+        return self._lines[way]
 
     async def _listen(self, line: Socket) -> NoReturn:
         while True:

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from testbed.federate import Workload
 from testbed.rti.protocol.notices import FederationReport, Terms
-from testbed.wire.sockets import Peer
+from testbed.wire.sockets import Detours, Peer
 
 
 class Reply(Struct, tag=True):
@@ -62,6 +62,13 @@ class Reading(Reply):
 class Routes(Reply):
     addresses: list[str]
     gateways: list[str | None]
+
+
+class RelayOpened(Reply):
+    """Each as `HOST:PORT`."""
+
+    inner: str
+    outer: str
 
 
 class Listening(Reply):
@@ -150,6 +157,15 @@ class FindRoutes(Order[Routes]):
     destinations: list[str]
 
 
+class OpenRelay(Order[RelayOpened]):
+    outer_address: str
+
+
+class SetDetours(Order[Done]):
+    detours: Detours
+    members: dict[str, str]  # to a head: the address of each of its nodes, by key
+
+
 class InspectRti(Order[Groups]):
     pass
 
@@ -161,12 +177,17 @@ class BeginRun(Order[Done]):
     workload: Workload
     source: bytes | None
     seed: int
+    abandon_after: float  # seconds without a `KeepRun`
 
 
 class RunOrder(Order[R]):
     """Names its run, so that a straggler cannot act on the next one."""
 
     run: str
+
+
+class KeepRun(RunOrder[Done]):
+    pass
 
 
 class StartFedServ(RunOrder[Listening]):
@@ -233,6 +254,7 @@ AnyReply = (
     | Capacity
     | Reading
     | Routes
+    | RelayOpened
     | Listening
     | Progress
     | Timeline
@@ -250,8 +272,11 @@ AnyOrder = (
     | Measure
     | Benchmark
     | FindRoutes
+    | OpenRelay
+    | SetDetours
     | InspectRti
     | BeginRun
+    | KeepRun
     | StartFedServ
     | Launch
     | StartBackground

@@ -1,6 +1,8 @@
 """Sockets that only holders of this testbed's keys can use."""
 
-from collections.abc import Iterable
+import errno
+import hashlib
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 import zmq
@@ -10,6 +12,15 @@ from zmq.auth.thread import ThreadAuthenticator
 MAX_MESSAGE_BYTES = 2**30
 
 S = TypeVar("S", bound=zmq.Socket[Any])
+
+
+Detours = dict[str, str]
+"""For the key of each node that is not dialled directly, the `HOST:PORT` of the relay to it."""
+
+
+def alias_of(key: str) -> str:
+    """A node's name at relays. Addresses will not do: private networks may use the same ones."""
+    return "n" + hashlib.sha256(key.encode()).hexdigest()[:31]
 
 
 class Peer(Struct, frozen=True):
@@ -55,7 +66,8 @@ class _Doorkeeper:
 class Sockets:
     """Makes a process's sockets. It must be created after any fork, and in the right namespace."""
 
-    def __init__(self, keyring: Keyring) -> None:
+    def __init__(self, keyring: Keyring, detours: Detours | None = None) -> None:
+        self.detours = detours or {}
         self._keyring = keyring
         self._context = zmq.Context()
         self._opened: list[zmq.Socket[Any]] = []
@@ -73,8 +85,15 @@ class Sockets:
         socket.backlog = 4096
         return socket
 
-    def listen(self, server: zmq.Socket[Any], address: str, port: int = 0) -> Peer:
-        server.bind(f"tcp://{address}:{port or '*'}")
+    def listen(self, server: zmq.Socket[Any], address: str, ports: Sequence[int] = (0,)) -> Peer:
+        """On the first port that is free, where 0 is any."""
+        for port in ports:
+            try:
+                server.bind(f"tcp://{address}:{port or '*'}")
+                break
+            except zmq.ZMQError as error:
+                if error.errno != errno.EADDRINUSE or port == ports[-1]:
+                    raise
         return Peer(server.getsockopt_string(zmq.LAST_ENDPOINT), self._keyring.public)
 
     def client(self, kind: type[S], peer: Peer, reconnects: bool = True) -> S:
@@ -82,7 +101,9 @@ class Sockets:
         if not reconnects:
             socket.reconnect_ivl = -1
         socket.curve_serverkey = peer.key.encode()
-        socket.connect(peer.endpoint)
+        if relay := self.detours.get(peer.key):
+            socket.socks_proxy = relay.encode()
+        socket.connect(f"tcp://{alias_of(peer.key)}:{peer.port}" if relay else peer.endpoint)
         return socket
 
     def drop(self, socket: zmq.Socket[Any]) -> None:

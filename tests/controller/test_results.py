@@ -42,6 +42,7 @@ def test_what_is_stored_reads_back(tmp_path):
         ("migrations", "0"),
         ("digest", "a"),
         ("balancing.scheme", "distributed"),
+        ("missing_nodes", ""),
     ]
 
 

@@ -44,8 +44,9 @@ def _enter(namespace: BinaryIO) -> None:
 
 
 def _create(namespace: str) -> None:
-    from pyroute2 import netns
+    from pyroute2 import config, netns
 
+    config.default_communicate_timeout = 60  # it forks, and 2 s are too few on a busy host
     # The first namespace since boot makes the folder a mount point. If two labs did so at once,
     # one mount would hide the other's namespaces. `ip netns` takes the same lock.
     _NAMESPACES.mkdir(exist_ok=True)

@@ -7,7 +7,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from testbed.rti.transport.base import Arrival, Link, Transport
-from testbed.wire.sockets import Keyring, Peer, Sockets
+from testbed.wire.sockets import Detours, Keyring, Peer, Sockets
 
 _CLOSED = "the connection has closed"
 _TICK_SECONDS = 1.0
@@ -22,8 +22,10 @@ class CurveTransport(Transport):
     """A ROUTER does not say who has gone. Its monitor names a file descriptor, which may since have
     been reused, so whoever was on it is sent empty frames until the ROUTER refuses one."""
 
-    def __init__(self, keyring: Keyring, grace: float = inf) -> None:
-        self._sockets = Sockets(keyring)
+    def __init__(
+        self, keyring: Keyring, grace: float = inf, detours: Detours | None = None
+    ) -> None:
+        self._sockets = Sockets(keyring, detours)
         self._grace = grace
         self._poller = zmq.Poller()
         self._links = count(1)
@@ -47,7 +49,7 @@ class CurveTransport(Transport):
             self._poller.register(router, zmq.POLLIN)
             self._poller.register(self._monitor, zmq.POLLIN)
         try:
-            return self._sockets.listen(self._router, host, port)
+            return self._sockets.listen(self._router, host, [port])
         except zmq.ZMQError as error:
             raise OSError(error.errno, zmq.strerror(error.errno or 0)) from None
 
