@@ -1,16 +1,17 @@
 """Times one work on one contender, in a federation of its own."""
 
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from math import ceil
+from itertools import islice
 from multiprocessing.connection import Connection
 
 from controller.bench.contender import Contender, Join
 from controller.bench.processes import Processes, allow_open_files
 from controller.bench.work import Work
 
-_FIRST_COUNT = 2
+_FEWEST_TURNS = 2
 _MOST_GROWTH = 10  # a short round says little about how long a long one will take
 
 
@@ -39,12 +40,20 @@ def measure(work: Work, contender: Contender, effort: Effort) -> list[float]:
             starts, ends = zip(*processes.answers(federates, to="finish a round"), strict=True)
             return float(max(ends) - max(starts))
 
-        count = _FIRST_COUNT
-        seconds_for(count)  # opens the connections
-        while (took := seconds_for(count)) < effort.seconds / 3:
-            count = ceil(count * min(_MOST_GROWTH, effort.seconds / 2 / took))
-        count = max(_FIRST_COUNT, round(count * effort.seconds / took))
-        return [work.figure(seconds_for(count) / count) for _ in range(effort.repeats)]
+        return [work.figure(turn) for turn in islice(_turns(seconds_for, effort), effort.repeats)]
+
+
+def _turns(seconds_for: Callable[[int], float], effort: Effort) -> Iterator[float]:
+    """The seconds for one turn, round after round. A round that proves short does not count, so
+    one stall cannot settle the count at a handful of turns."""
+    count, is_warm = _FEWEST_TURNS, False
+    seconds_for(count)  # opens the connections
+    while True:
+        took = seconds_for(count)
+        if is_warm and took >= effort.seconds / 2:
+            yield took / count
+        is_warm |= took >= effort.seconds / 4
+        count = max(_FEWEST_TURNS, round(count * min(_MOST_GROWTH, effort.seconds / took)))
 
 
 def _federate(work: Work, join: Join, rank: int, line: Connection) -> None:

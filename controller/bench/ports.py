@@ -6,7 +6,7 @@ import socket
 from testbed.errors import TestbedError
 
 LOOPBACK = "127.0.0.1"
-_PORTS = range(10_000, 23_000)  # below HELICS's defaults, and those of outgoing connections
+_PORTS = range(16_000, 23_000)  # clear of both RTIs' defaults, and of outgoing connections
 _TRIES = 200
 
 
