@@ -21,6 +21,7 @@ _COMMANDS = {
     "down": ("testbeds", "down"),
     "fom": ("fom", "fom"),
     "rti": ("rti", "app"),
+    "bench": ("bench", "app"),
 }
 
 
