@@ -1,6 +1,6 @@
 """What a benchmark needs of an RTI."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol
@@ -41,13 +41,15 @@ class Federate(Protocol):
     def synchronise(self) -> None:
         """Passes a new synchronisation point, which the leader registers."""
 
-
-Join = Callable[[int], Federate]
+    def leave(self) -> None: ...
 
 
 class Contender(Protocol):
     @property
     def name(self) -> str: ...
 
-    def serve(self, processes: Processes, needs: Needs) -> Join:
-        """Starts the servers. Each federate's process then calls the result with its rank."""
+    def serve(self, processes: Processes, needs: Needs) -> list[str]:
+        """Starts the servers, and returns their addresses."""
+
+    def join(self, addresses: Sequence[str], needs: Needs, rank: int) -> Federate:
+        """Called in the federate's process."""

@@ -8,7 +8,7 @@ from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from controller.bench.contender import Federate, Join, Needs, Service
+from controller.bench.contender import Federate, Needs, Service
 from controller.bench.processes import Processes
 from testbed.errors import TestbedError
 from testbed.rti import FederateAmbassador, Interaction, Reflection, RtiAmbassador, Server
@@ -29,13 +29,17 @@ class Ours:
     butterfly: bool = False
     key: Path | None = None
 
-    def serve(self, processes: Processes, needs: Needs) -> Join:
+    def serve(self, processes: Processes, needs: Needs) -> list[str]:
         addresses: list[str] = []
         for number in range(self.fedservs):
             master = addresses[0] if addresses else None
             fedserv = processes.start(f"FedServ {number}", partial(self._fedserv, master))
             addresses += processes.answers([fedserv], to="start")
-        return partial(self._join, addresses[:1] if self.one_group else addresses, needs.service)
+        return addresses
+
+    def join(self, addresses: Sequence[str], needs: Needs, rank: int) -> Federate:
+        group = 0 if self.one_group else rank % self.fedservs
+        return _Federate(addresses[group], self.key, needs.service, rank)
 
     def _fedserv(self, master: str | None, line: Connection) -> None:
         with Server(
@@ -43,9 +47,6 @@ class Ours:
         ) as server:
             line.send(server.address)
             server.serve_forever()
-
-    def _join(self, addresses: Sequence[str], service: Service, rank: int) -> Federate:
-        return _Federate(addresses[rank % len(addresses)], self.key, service, rank)
 
 
 class _Federate(FederateAmbassador):
@@ -111,6 +112,10 @@ class _Federate(FederateAmbassador):
         self._rti.synchronization_point_achieved(str(point))
         while self._synchronised < point:
             self._rti.evoke_multiple_callbacks(_PATIENCE)
+
+    def leave(self) -> None:
+        self._rti.resign_federation_execution()
+        self._rti.disconnect()
 
     # The callbacks.
 

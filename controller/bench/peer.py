@@ -5,7 +5,7 @@ straight to its C library, past the objects and copies that its Python binding a
 """
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection
@@ -14,7 +14,7 @@ from typing import Literal
 import helics
 from helics import ffi, lib
 
-from controller.bench.contender import Contender, Federate, Join, Needs, Service
+from controller.bench.contender import Contender, Federate, Needs, Service
 from controller.bench.ports import LOOPBACK, free_ports
 from controller.bench.processes import Processes
 from testbed.errors import TestbedError
@@ -47,20 +47,20 @@ class Helics:
     def name(self) -> str:
         return f"HELICS {self.core}, {self.way}"
 
-    def serve(self, processes: Processes, needs: Needs) -> Join:
+    def serve(self, processes: Processes, needs: Needs) -> list[str]:
         ports = free_ports(2 * (1 + needs.federates) + 8)  # a zmq core or broker takes two
-        options = (
-            f"--local --local_interface={LOOPBACK} --maxsize={needs.size + _HEADROOM}"
-            " --loglevel=error --disable_timer"
-            f" --config={os.devnull}"  # or it reads a helics_config.toml in the current folder
-        )
-        of_broker = f"{options} -f {needs.federates} --port={ports[0]} --portstart={ports[2]}"
+        options = f"{_options(needs)} -f {needs.federates} --port={ports[0]} --portstart={ports[2]}"
         if self.way == "global time":
-            of_broker += " --globaltime"
-        broker = processes.start("the broker", partial(self._broker, of_broker))
+            options += " --globaltime"
+        broker = processes.start("the broker", partial(self._broker, options))
         processes.answers([broker], to="start")
-        of_core = f"{options} -f 1 --broker_address={LOOPBACK} --brokerport={ports[0]}"
-        return partial(self._join, of_core)
+        return [f"{LOOPBACK}:{ports[0]}"]
+
+    def join(self, addresses: Sequence[str], needs: Needs, rank: int) -> Federate:
+        _forget_environment()
+        host, port = addresses[0].split(":")
+        options = f"{_options(needs)} -f 1 --broker_address={host} --brokerport={port}"
+        return (_Commanding if self.way == "commands" else _Federate)(self.core, options, rank)
 
     def _broker(self, options: str, line: Connection) -> object:
         _forget_environment()
@@ -70,9 +70,13 @@ class Helics:
         line.send("listening")
         return broker
 
-    def _join(self, options: str, rank: int) -> Federate:
-        _forget_environment()
-        return (_Commanding if self.way == "commands" else _Federate)(self.core, options, rank)
+
+def _options(needs: Needs) -> str:
+    return (
+        f"--local --local_interface={LOOPBACK} --maxsize={needs.size + _HEADROOM}"
+        " --loglevel=error --disable_timer"
+        f" --config={os.devnull}"  # or it reads a helics_config.toml in the current folder
+    )
 
 
 def _forget_environment() -> None:
@@ -134,6 +138,9 @@ class _Federate:
 
     def synchronise(self) -> None:
         raise TestbedError("HELICS has no synchronisation points")
+
+    def leave(self) -> None:
+        helics.helicsFederateDisconnect(self._owner)
 
     def _check(self) -> None:
         if self._error.error_code:

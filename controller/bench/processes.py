@@ -24,7 +24,7 @@ _QUOTED_BYTES = 600
 _libc = ctypes.CDLL(None)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Child:
     name: str
     pid: int
@@ -48,11 +48,16 @@ class Processes:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with _uninterrupted(), self._output:
-            # Servers go last, so that no federate is left calling a port that has been given up.
-            for child in reversed(self._children):
+        with self._output:
+            self.end_all_but(())
+
+    def end_all_but(self, spared: Sequence[Child]) -> None:
+        with _uninterrupted():
+            doomed = [child for child in self._children if child not in spared]
+            self._children = list(spared)
+            for child in doomed:
                 os.kill(child.pid, signal.SIGKILL)
-            for child in self._children:
+            for child in doomed:
                 os.waitpid(child.pid, 0)
                 child.line.close()
 

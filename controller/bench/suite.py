@@ -44,7 +44,7 @@ class Suite:
                         results.rows.append(measure_row(name, peer, Path(private, "key"), effort))
                     elif name in SWEEPS:
                         sweep, effort = self._sweep(name), self._effort(_POINT_SECONDS)
-                        results.sweeps[name] = list(measure_sweep(name, sweep, effort))
+                        results.sweeps[name] = measure_sweep(name, sweep, effort)
                         store_sweep(folder / f"{name}.csv", sweep.over, results.sweeps[name])
                     else:
                         results.scale = measure_scale(self._effort(_ROW_SECONDS))

@@ -1,12 +1,12 @@
 """The Multiple-FedServ paper's benchmarks, each over its range of sizes or federates."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from statistics import median
 
-from controller.bench.measure import Effort, measure
+from controller.bench.measure import Effort, measure, measure_each
 from controller.bench.ours import Ours
 from controller.bench.results import Point, Scale
 from controller.bench.work import KIB, Grants, Latency, Multicast, Synchronisation, Throughput, Work
@@ -69,18 +69,21 @@ SWEEPS = {
 }
 
 
-def measure_sweep(name: str, sweep: Sweep, effort: Effort) -> Iterator[Point]:
+def measure_sweep(name: str, sweep: Sweep, effort: Effort) -> list[Point]:
     # The FedServ counts are what is compared, so they are measured closest together.
-    for variant, value in product(sweep.variants, sweep.values):
-        for fedservs in variant.fedservs:
-            work = variant.work(value)
+    places = [(v, at, n) for v in sweep.variants for at in sweep.values for n in v.fedservs]
+    cases = [(v.work(at), replace(v.rti, fedservs=n)) for v, at, n in places]
+    points = []
+    with closing(measure_each(cases, effort)) as measured:
+        for (variant, at, fedservs), (work, _) in zip(places, cases, strict=True):
             try:
-                figures = measure(work, replace(variant.rti, fedservs=fedservs), effort)
+                figures = next(measured)
             except TestbedError as error:
-                case = f"{name}, {variant.name}, {value} {sweep.over}, FedServs: {fedservs}"
-                raise TestbedError(f"{case}: {error}") from None
+                place = f"{name}, {variant.name}, {at} {sweep.over}, FedServs: {fedservs}"
+                raise TestbedError(f"{place}: {error}") from None
             spread = min(figures), max(figures)
-            yield Point(variant.name, fedservs, value, median(figures), *spread, work.unit)
+            points.append(Point(variant.name, fedservs, at, median(figures), *spread, work.unit))
+    return points
 
 
 def measure_scale(effort: Effort) -> Scale:

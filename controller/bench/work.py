@@ -1,6 +1,8 @@
 """What the federates do: the programs of the Multiple-FedServ paper's section IV."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice
 from typing import ClassVar
 
@@ -19,7 +21,10 @@ class Work(ABC):
 
     def __init__(self, service: Service, federates: int, size: int = 0) -> None:
         self.needs = Needs(service, federates, size)
-        self._payloads = payloads(size)
+
+    @cached_property
+    def _payloads(self) -> Iterator[bytes]:
+        return payloads(self.needs.size)
 
     @abstractmethod
     def perform(self, federate: Federate, leads: bool, count: int) -> None: ...

@@ -10,6 +10,7 @@ import pytest
 
 from controller.bench.measure import Effort, measure
 from controller.bench.ours import Ours
+from controller.bench.processes import Processes
 from controller.bench.work import (
     KIB,
     MIB,
@@ -23,7 +24,6 @@ from controller.bench.work import (
 from testbed.errors import TestbedError
 
 BRIEF = Effort(repeats=2, seconds=0.005, timeout=60)
-IMPATIENT = Effort(repeats=1, seconds=0.005, timeout=1.5)
 
 
 @pytest.fixture(autouse=True)
@@ -44,38 +44,27 @@ class Faulty:
     name = "faulty"
 
     def serve(self, processes, needs):
-        join = self.contender.serve(processes, needs)
-
-        def join_faulty(rank):
-            federate = join(rank)
-            if rank == self.rank:
-                original = getattr(federate, self.method)
-                setattr(federate, self.method, lambda *given: self.fault(original, *given))
-            return federate
-
-        return join_faulty
-
-
-@dataclass
-class Watched:
-    """Notes the addresses that a federation's processes hold, after each of their answers."""
-
-    contender: object
-    name = "watched"
-
-    def serve(self, processes, needs):
-        self.hosts = set()
-        answers, strangers = processes.answers, set(psutil.Process().children())
-
-        def watch(children, to):
-            answered = answers(children, to)
-            for child in set(psutil.Process().children()) - strangers:
-                for line in child.net_connections():
-                    self.hosts |= {end.ip for end in (line.laddr, line.raddr) if end}
-            return answered
-
-        processes.answers = watch
         return self.contender.serve(processes, needs)
+
+    def join(self, addresses, needs, rank):
+        federate = self.contender.join(addresses, needs, rank)
+        if rank == self.rank:
+            original = getattr(federate, self.method)
+            setattr(federate, self.method, lambda *given: self.fault(original, *given))
+        return federate
+
+
+@pytest.fixture
+def before_each_round(monkeypatch):
+    def before_each_round(act):
+        def answers(processes, children, to, original=Processes.answers):
+            if to == "finish a round":
+                act(processes)
+            return original(processes, children, to)
+
+        monkeypatch.setattr(Processes, "answers", answers)
+
+    return before_each_round
 
 
 def contender(name):
@@ -131,11 +120,12 @@ def test_a_repeated_payload_is_caught():
 
 
 @pytest.mark.parametrize("name", ["ours", "zmq, distributed time", "tcp, global time"])
-def test_federates_step_in_lock_and_a_hang_ends_by_the_deadline(name):
+def test_federates_step_in_lock_and_a_hang_ends_by_the_deadline(name, before_each_round):
     """One federate claims its steps without requesting them, so the others cannot finish."""
+    before_each_round(lambda processes: setattr(processes, "_timeout", 0.7))
     idle = Faulty(contender(name), 2, "advance", lambda advance: None)
-    with pytest.raises(TestbedError, match=r"^federate 0, federate 1 did not finish a round"):
-        measure(Grants(3), idle, IMPATIENT)
+    with pytest.raises(TestbedError, match=r"^federate 0, federate 1.* did not finish a round"):
+        measure(Grants(3), idle, BRIEF)
 
 
 def test_a_crash_brings_its_traceback_and_what_was_printed():
@@ -154,10 +144,17 @@ def test_a_killed_federate_is_named():
 
 
 @pytest.mark.parametrize("name", ["ours", "zmq, endpoints", "tcp, commands"])
-def test_all_traffic_stays_on_loopback(name):
-    watched = Watched(contender(name))
-    measure(Latency(KIB), watched, BRIEF)
-    assert watched.hosts == {"127.0.0.1"}
+def test_all_traffic_stays_on_loopback(name, before_each_round):
+    hosts, strangers = set(), set(psutil.Process().children())
+
+    def note_hosts(_):
+        for child in set(psutil.Process().children()) - strangers:
+            for line in child.net_connections():
+                hosts.update(end.ip for end in (line.laddr, line.raddr) if end)
+
+    before_each_round(note_hosts)
+    measure(Latency(KIB), contender(name), BRIEF)
+    assert hosts == {"127.0.0.1"}
 
 
 def test_a_low_limit_on_open_files_is_raised():
