@@ -72,6 +72,7 @@ class Points:
 
     def synchronized(self, notice: notices.Synchronized) -> bool:
         """Returns whether the callback is due. A FedServ may say it twice."""
+        self._barriers.pop(notice.point, None)  # its last token may still be on a line
         point = self.open.get(notice.point)
         if not point or point.ending:
             return False
