@@ -1,6 +1,6 @@
 """Schedules that once went wrong, each forced by stalling a link."""
 
-from memory_network import Network
+from memory_network import Network, await_callback, keep_time
 
 
 def talkers(network, **homes):
@@ -39,5 +39,32 @@ def test_a_barrier_token_that_comes_after_the_synchronization_is_ignored():
         settle(network, *both)
         assert second.witness.take("federation_synchronized") == ["point"]
         assert not second.evoke_callback(10)
+
+    network.run(program)
+
+
+def test_the_last_message_of_a_dead_fedserv_puts_nothing_in_anybody_s_past():
+    network = Network(weather="calm")
+    master, middle, doomed = (network.serve(direct=False) for _ in range(3))
+
+    def program():
+        source, relay, sink = everyone = talkers(network, source=doomed, relay=middle, sink=master)
+        source.publish_interaction_class("LastWord")
+        relay.subscribe_interaction_class("LastWord")
+        sink.subscribe_interaction_class("Word")
+        for rti in everyone:
+            keep_time(rti, lookahead=1)
+        relay.next_message_request(100)
+        sink.next_message_request(50)
+        settle(network, *everyone)
+
+        middle.pipe_to(master).stall(5)
+        source.send_interaction("LastWord", {}, time=5)
+        settle(network, source)
+        doomed.kill()
+        assert await_callback(relay, "time_advance_grant") == 5
+        relay.send_interaction("Word", {}, time=6)
+        relay.resign_federation_execution()
+        assert await_callback(sink, "time_advance_grant") == 6
 
     network.run(program)

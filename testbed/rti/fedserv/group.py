@@ -188,10 +188,11 @@ class Group:
                 canvass.then(canvass.latest)
 
     def forget_fedserv(self, peer: int) -> None:
-        self.horizon.forget(peer)
         self.valves.reset(peer)
         for number in list(self._canvasses):
             self.canvassed(peer, memos.Canvassed(number, (0.0, 0.0)))
+        # Its last messages may have lowered other groups' bounds, so its own holds until they say.
+        self.canvass(lambda _: self.horizon.forget(peer))
 
 
 def _for_any_of(item: items.AnyItem, audience: Audience) -> items.AnyItem:
