@@ -68,3 +68,32 @@ def test_the_last_message_of_a_dead_fedserv_puts_nothing_in_anybody_s_past():
         assert await_callback(sink, "time_advance_grant") == 6
 
     network.run(program)
+
+
+def test_a_federate_that_jumps_ahead_to_regulate_hears_nothing_from_before():
+    """Two begin to regulate at once, and only one of them learns of a leader that then leaves."""
+    network = Network(weather="calm")
+    master, here, there = (network.serve(direct=False) for _ in range(3))
+    times = {}
+
+    def regulate(name, fedserv, after):
+        (rti,) = talkers(network, **{name: fedserv})
+        keep_time(rti)
+        network.sleep(after - network.now)
+        rti.enable_time_regulation(1)
+        times[name] = await_callback(rti, "time_regulation_enabled")
+        network.sleep(20)
+
+    def lead():
+        rti = network.join("leader", master)
+        keep_time(rti)
+        rti.time_advance_request(10)
+        await_callback(rti, "time_advance_grant")
+        network.sleep(1 - network.now)
+        master.pipe_to(here).stall(5)
+        network.sleep(2)
+        rti.disable_time_constrained()
+        network.sleep(20)
+
+    network.run(lead, lambda: regulate("early", here, 2), lambda: regulate("late", there, 4))
+    assert times["late"] + 1 >= times["early"]

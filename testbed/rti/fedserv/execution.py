@@ -93,9 +93,10 @@ class Execution:
                 group.valves.acknowledged(peer, size)
             case memos.Barrier():
                 self._sync.hear(peer, memo)
-            case memos.Canvass(number, asks_time):
-                latest = group.time.latest() if asks_time else (0.0, 0.0)
-                group.write(peer, memos.Canvassed(number, latest))
+            case memos.Canvass():
+                group.write(peer, group.reply(peer, memo))
+            case memos.CanvassOver(number):
+                group.quoted.pop((peer, number), None)
             case memos.Canvassed():
                 group.canvassed(peer, memo)
             case memos.Claim():

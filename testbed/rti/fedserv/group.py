@@ -44,6 +44,7 @@ class Group:
         self.time = Timekeeper()
         self.horizon = Horizon()
         self.valves = Valves()
+        self.quoted: dict[tuple[int, int], Latest] = {}  # to each FedServ's open canvasses
         self._canvasses: dict[int, _Canvass] = {}
         self._numbers = count()
 
@@ -176,8 +177,16 @@ class Group:
         """Goes on once every other FedServ has read all that this one knows, and has replied."""
         number = next(self._numbers)
         self._canvasses[number] = _Canvass(set(self.site.mesh.peers), then)
-        self.broadcast(memos.Canvass(number, asks_time))
-        self.canvassed(self.me, memos.Canvassed(number, (0.0, 0.0)))
+        self.broadcast(question := memos.Canvass(number, asks_time))
+        self.canvassed(self.me, self.reply(self.me, question))
+
+    def reply(self, peer: int, canvass: memos.Canvass) -> memos.Canvassed:
+        """A federate may yet jump to a time that was quoted, so that counts as reached."""
+        latest = 0.0, 0.0
+        if canvass.asks_time:
+            latest = max([self.time.latest(), *self.quoted.values()])
+            self.quoted[peer, canvass.number] = latest
+        return memos.Canvassed(canvass.number, latest)
 
     def canvassed(self, peer: int, reply: memos.Canvassed) -> None:
         if canvass := self._canvasses.get(reply.number):
@@ -186,9 +195,12 @@ class Group:
             if not canvass.silent:
                 del self._canvasses[reply.number]
                 canvass.then(canvass.latest)
+                if self.quoted.pop((self.me, reply.number), None):
+                    self.broadcast(memos.CanvassOver(reply.number))
 
     def forget_fedserv(self, peer: int) -> None:
         self.valves.reset(peer)
+        self.quoted = {asked: latest for asked, latest in self.quoted.items() if asked[0] != peer}
         for number in list(self._canvasses):
             self.canvassed(peer, memos.Canvassed(number, (0.0, 0.0)))
         # Its last messages may have lowered other groups' bounds, so its own holds until they say.

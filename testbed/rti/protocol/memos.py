@@ -55,6 +55,12 @@ class Canvassed(Message):
     latest: tuple[float, float]  # the `past` and the time of the furthest constrained federate
 
 
+class CanvassOver(Message):
+    """Follows one that asked the time."""
+
+    number: int
+
+
 class Barrier(Message):
     point: Serial
     attempt: int
@@ -87,6 +93,7 @@ Memo = (
     | Bound
     | Canvass
     | Canvassed
+    | CanvassOver
     | Barrier
     | Claim
     | Denied
