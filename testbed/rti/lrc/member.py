@@ -121,7 +121,7 @@ class Member:
             self.connection.pump(0)
 
     def _make_room(self) -> None:
-        self.outlets.report()
+        self.outlets.ask_for_room()
         now = self.connection.transport.now
         warn_at = now() + _WARNING_SECONDS
         while self.outlets.is_choked:

@@ -99,6 +99,13 @@ class Outlets:
         if self._has_timed:
             self.report()
 
+    def ask_for_room(self) -> None:
+        """An `Expect` with stamps may wait at the FedServ for a grant. One without does not."""
+        self.report()
+        for line in self._lines.values():
+            if line in self._choked:
+                self._expect(line)
+
     def fall_out_of_step(self) -> None:
         self._in_step.clear()
 
