@@ -1,5 +1,6 @@
 """Schedules that once went wrong, each forced by stalling a link."""
 
+import pytest
 from memory_network import Network, await_callback, keep_time
 
 
@@ -97,3 +98,31 @@ def test_a_federate_that_jumps_ahead_to_regulate_hears_nothing_from_before():
 
     network.run(lead, lambda: regulate("early", here, 2), lambda: regulate("late", there, 4))
     assert times["late"] + 1 >= times["early"]
+
+
+@pytest.mark.parametrize("resigns", [False, True])
+def test_a_federate_can_leave_while_a_line_owes_it_a_message(resigns):
+    network = Network(weather="calm")
+    home, abroad = network.serve(), network.serve()
+
+    def program():
+        sender, receiver = talkers(network, sender=home, receiver=home)
+        keep_time(sender, lookahead=1, constrained=False)
+        keep_time(receiver)
+        open_a_line(network, sender, receiver).stall(1000)
+        receiver.next_message_request(9)
+        sender.send_interaction("Word", {}, time=3)
+        sender.time_advance_request(9)
+        settle(network, sender, receiver)
+        if resigns:
+            receiver.resign_federation_execution()
+            return
+        passport, _ = receiver.suspend()
+        settle(network, sender)
+        successor = network.connect(witness := receiver.witness, abroad)
+        successor.resume(passport)
+        settle(network, successor)
+        assert [word.time for word in witness.take("receive_interaction")] == [3]
+        assert witness.take("time_advance_grant") == [3]
+
+    network.run(program)

@@ -135,5 +135,6 @@ class Migration:
 
     def _seat(self, link: Link, call: calls.Resume, seconds: float) -> None:
         self.reinstate(call.federate, call.standing)
+        self._group.seats[call.federate].held[:0] = call.unread
         self._group.attach(call.federate, link)
         self._site.outboxes.answer(link, notices.Done(seconds))

@@ -40,8 +40,15 @@ class Inlets:
         self._lost: set[FederateId] = set()
 
     def released(self) -> dict[items.LineId, int]:
-        """All that a migration needs. What is parked is unacknowledged, and will be sent again."""
         return {line: inlet.released for line, inlet in self._inlets.items()}
+
+    def parked(self) -> list[items.Resent]:
+        """For a migration, since a line that has closed does not send it once more."""
+        return [
+            items.Resent(0, line, inlet.released, [freight for freight, _ in inlet.parked])
+            for line, inlet in self._inlets.items()
+            if inlet.parked
+        ]
 
     def arrive(self, link: Link, frame: bytes | bytearray) -> None:
         try:

@@ -54,6 +54,7 @@ class Passport(Struct):
     points: dict[Serial, Point] = {}
     lines_opened: int = 0
     lines_released: dict[items.LineId, int] = {}
+    unread: list[notices.Notice] = []  # what an unmet `Expect` held up
 
 
 class Member:
@@ -74,6 +75,7 @@ class Member:
         self._interests = Interests()
         self._followed: set[str] = set()
         self._last_look = 0.0
+        self._is_leaving = False
         self._taken_bytes = self._batched_bytes = 0
 
     # Sending
@@ -87,6 +89,7 @@ class Member:
 
     def ask(self, question: Question) -> Any:
         self.outlets.report()
+        self._is_leaving = isinstance(question, (calls.Suspend, motions.Resign))
         return self.connection.ask(question)
 
     def emit(
@@ -169,7 +172,10 @@ class Member:
             self._hear_out_of_turn(notice)
             self._unblock()
         elif self._blocked or not self._absorb(notice):
-            self._blocked.append(notice)
+            if self._is_leaving and isinstance(notice, (notices.Done, notices.Refused)):
+                self.connection.answered(notice)  # what is resent no longer comes to this process
+            else:
+                self._blocked.append(notice)
 
     def hear_line(self, link: Link, frame: bytes | bytearray | str) -> None:
         if isinstance(frame, str):
@@ -272,8 +278,12 @@ class Member:
     def passport(self, ticket: Ticket) -> Passport:
         image = Image(self.memory, self.inbox.contents())
         lines = self.outlets.lines_opened, self._inlets.released()
+        unread = [
+            *self._inlets.parked(),
+            *(notice for notice in self._blocked if not isinstance(notice, _SAID_ANEW)),
+        ]
         return Passport(
-            self.name, self._federation, self.id, ticket, image, self.points.open, *lines
+            self.name, self._federation, self.id, ticket, image, self.points.open, *lines, unread
         )
 
     def _rewind(self, image: Image) -> None:
@@ -281,6 +291,9 @@ class Member:
         self._interests, self._followed = Interests(), set()
         self.connection.post(calls.Reinstate(self.standing()))
 
+
+_SAID_ANEW = (notices.Grant, notices.Subscription)
+"""What a federate that has migrated asks for again."""
 
 _OUT_OF_TURN = (notices.Credit, items.Received, items.Resent, notices.Located, notices.Lost)
 """What may be needed to meet an `Expect`, here or at another federate, so never waits for one."""

@@ -5,6 +5,7 @@ from msgspec import Struct
 from testbed.rti.protocol import motions
 from testbed.rti.protocol.clock import Advance, Clock
 from testbed.rti.protocol.items import AnyItem
+from testbed.rti.protocol.notices import Notice
 from testbed.rti.protocol.terms import Audience, FederateId, Message, Question, Serial, Ticket, Zone
 from testbed.wire.sockets import Peer
 
@@ -56,6 +57,7 @@ class Resume(Question):
     federate: FederateId
     ticket: Ticket
     standing: Standing
+    unread: list[Notice]  # to be sent again, before what was held
 
 
 class Listening(Message):

@@ -132,7 +132,9 @@ class FederationServices(Services):
         """Becomes a suspended federate. Returns the seconds that it was away."""
         connection, passport = self._unjoined(), msgspec.msgpack.decode(suspended, type=Passport)
         connection.listener = member = Member(connection, passport)
-        call = calls.Resume(passport.federation, member.id, passport.ticket, member.standing())
+        call = calls.Resume(
+            passport.federation, member.id, passport.ticket, member.standing(), passport.unread
+        )
         try:
             seconds = float(connection.ask(call))
         except exceptions.RtiError:
