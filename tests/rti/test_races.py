@@ -126,3 +126,23 @@ def test_a_federate_can_leave_while_a_line_owes_it_a_message(resigns):
         assert witness.take("time_advance_grant") == [3]
 
     network.run(program)
+
+
+def test_a_jump_to_regulate_does_not_show_in_an_earlier_callback():
+    network = Network(weather="calm")
+    fedserv = network.serve()
+
+    def program():
+        leader, joiner = talkers(network, leader=fedserv, joiner=fedserv)
+        keep_time(leader)
+        leader.time_advance_request(10)
+        joiner.enable_time_constrained()
+        network.sleep(1)
+        joiner.enable_time_regulation(1)
+        settle(network, joiner)
+        assert joiner.witness.calls == [
+            ("time_constrained_enabled", 0),
+            ("time_regulation_enabled", 10),
+        ]
+
+    network.run(program)

@@ -107,7 +107,7 @@ def _grant(member: Member, federate: FederateAmbassador, grant: notices.Grant) -
     constrains = clock.request and clock.request.constrains
     clock.grant(grant.time)
     if constrains:
-        federate.time_constrained_enabled(clock.time)
+        federate.time_constrained_enabled(grant.time)
     else:
         federate.time_advance_grant(clock.time)
 
