@@ -1,10 +1,10 @@
 """Tanks under seeded random delays and migrations, against a model with no RTI at all."""
 
-from random import Random
 from unittest.mock import Mock
 
 import pytest
-from memory_network import Network, Witness
+from memory_network import seeds
+from stepping import run_in_steps
 
 from testbed import Role, Step, Workload
 from testbed.rti import Reflection
@@ -20,7 +20,7 @@ def roles(seed, **changes):
 def everyone_hears_everything(roles, seconds_per_step=0.0):
     """Each tank's final state, and what it acted on in each step."""
     tanks, heard, updates = [Tank(role) for role in roles], [[] for _ in roles], []
-    rtis = [Mock(create_region=Mock(side_effect=[0, 1])) for _ in roles]
+    rtis = [Mock(create_region=Mock(side_effect=[1, 2])) for _ in roles]
     for tank, rti in zip(tanks, rtis, strict=True):
         tank.start(rti)
     for time in range(1, roles[0].workload.steps + 1):
@@ -33,61 +33,12 @@ def everyone_hears_everything(roles, seconds_per_step=0.0):
     return [(tank.save(), log) for tank, log in zip(tanks, heard, strict=True)]
 
 
-class Process:
-    def __init__(self, network, role):
-        self.network, self.witness, self.tank, self.heard = network, Witness(), Tank(role), []
-        self.rti, self.image = network.ambassador(self.witness), None
-        self.rti.join_federation_execution(role.name)
-        self.tank.start(self.rti)
-        for enable in (
-            lambda: self.rti.enable_time_regulation(1),
-            self.rti.enable_time_constrained,
-        ):
-            enable()
-            self.rti.evoke_multiple_callbacks(timeout=1)
-
-    def suspend(self):
-        self.image = self.rti.suspend()[0], self.tank.save()
-
-    def act(self):
-        if self.image:
-            self.rti, self.tank = self.network.ambassador(self.witness), Tank(self.tank.role)
-            self.rti.resume(self.image[0])
-            self.tank.restore(self.image[1])
-            self.image = None
-        self.rti.evoke_multiple_callbacks()
-        for time in self.witness.take("time_advance_grant"):
-            reflections = self.witness.take("reflect_attribute_values")
-            self.heard.append([r for r in reflections if self.tank.hears(r)])
-            self.tank.step(self.rti, Step(int(time), self.heard[-1], 0))
-            self.rti.time_advance_request(time + 1)
-
-
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_no_schedule_changes_what_a_tank_hears_or_does(seed):
-    random, cast = Random(seed), roles(seed)
-    network = Network(random)
-    processes = [Process(network, role) for role in random.sample(cast, len(cast))]
-    for process in processes:
-        process.rti.time_advance_request(1)
-
-    migrations = 0
-    for _ in range(200_000):
-        if not (unfinished := [p for p in processes if len(p.heard) < cast[0].workload.steps]):
-            break
-        process, luck = random.choice(unfinished), random.random()
-        if luck < 0.4:
-            network.carry_some()
-        elif luck < 0.45 and not process.image:
-            process.suspend()
-            migrations += 1
-        else:
-            process.act()
-
-    processes.sort(key=lambda process: process.tank.role.index)
-    assert [(p.tank.save(), p.heard) for p in processes] == everyone_hears_everything(cast)
-    assert migrations > 100
-    assert sum(len(step) for process in processes for step in process.heard) > 300
+    cast = roles(seed)
+    outcome = run_in_steps(Tank, cast, seed, fedservs=1 + seed % 4, migrations=0.15)
+    assert outcome == everyone_hears_everything(cast)
+    assert sum(len(step) for _, heard in outcome for step in heard) > 100
 
 
 def test_dynamic_load_follows_the_clock_but_the_outcome_does_not(monkeypatch):

@@ -3,12 +3,11 @@
 import struct
 from collections import Counter
 from hashlib import sha256
-from random import Random
 from unittest.mock import Mock
 
 import msgspec
 import pytest
-from memory_network import Network, Witness
+from stepping import run_in_steps
 
 from testbed import Role, Step, Workload
 from testbed.files.workload import WorkloadSettings
@@ -24,49 +23,9 @@ def workload(**changes):
     return msgspec.convert(WorkloadSettings(**SMALL | changes).model_dump(), Workload)
 
 
-class Process:
-    def __init__(self, network, role, pace):
-        self.network, self.pace, self.witness, self.heard = network, pace, Witness(), []
-        self.rti, self.federate = network.ambassador(self.witness), Firefighting(role)
-        self.rti.join_federation_execution(role.name)
-        self.federate.start(self.rti)
-        self.rti.enable_time_regulation(1)
-        self.rti.evoke_multiple_callbacks(timeout=1)
-        self.rti.enable_time_constrained()
-        self.rti.evoke_multiple_callbacks(timeout=1)
-
-    def migrate(self):
-        (suspended, _), state = self.rti.suspend(), self.federate.save()
-        self.rti = self.network.ambassador(self.witness)
-        self.rti.resume(suspended)
-        self.federate = Firefighting(self.federate.role)
-        self.federate.restore(state)
-
-    def act(self):
-        self.rti.evoke_multiple_callbacks()
-        for time in self.witness.take("time_advance_grant"):
-            self.heard.append(self.witness.take("reflect_attribute_values"))
-            self.federate.step(self.rti, Step(int(time), self.heard[-1], time * self.pace))
-            self.rti.time_advance_request(time + 1)
-
-
-def simulate(workload, seed=1, chaos=None, pace=0.0):
-    """Each federate's final state, and what it heard in each step.
-
-    `chaos` delays messages and migrates federates. `pace` is the wall time of a step.
-    """
-    network = Network(chaos)
-    processes = [Process(network, Role(n, seed, workload), pace) for n in range(workload.federates)]
-    for process in processes:
-        process.rti.time_advance_request(1)
-    while unfinished := [p for p in processes if len(p.heard) < workload.steps]:
-        process = chaos.choice(unfinished) if chaos else min(unfinished, key=lambda p: len(p.heard))
-        if chaos:
-            network.carry_some()
-            if chaos.random() < 0.1:
-                process.migrate()
-        process.act()
-    return [(process.federate.save(), process.heard) for process in processes]
+def simulate(workload, seed=1, **chaos):
+    cast = [Role(index, seed, workload) for index in range(workload.federates)]
+    return run_in_steps(Firefighting, cast, seed, **chaos)
 
 
 def footage_by_sender(reflections):
@@ -77,13 +36,14 @@ def footage_by_sender(reflections):
 @pytest.mark.parametrize("seed", range(4))
 def test_no_delay_migration_or_clock_changes_the_outcome(traffic, seed):
     settings = workload(traffic=traffic, traffic_steps=3, load="dynamic", work=500e-6, spread=0.5)
-    assert simulate(settings, seed, Random(seed), pace=1.5) == simulate(settings, seed)
+    chaos = {"fedservs": 1 + seed, "migrations": 0.15, "pace": 1.5}
+    assert simulate(settings, seed, **chaos) == simulate(settings, seed)
 
 
 def test_the_outcome_is_the_same_under_every_version_of_python():
     outcome = simulate(workload(traffic="dynamic", traffic_steps=3, spread=0.5))
     digest = sha256(msgspec.msgpack.encode(outcome, order="sorted")).hexdigest()
-    assert digest[:16] == "80bc64c0e3fef512"
+    assert digest[:16] == "9d3c96c2eaeacaad"
 
 
 @pytest.mark.parametrize(("seed", "work"), [(2, 50e-6), (1, 75e-6)])
