@@ -1,0 +1,171 @@
+"""An event-driven simulation gives the same history on the RTI as on a single queue."""
+
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+from math import inf
+from zlib import crc32
+
+import pytest
+from memory_network import Network, await_callback, keep_time, seeds
+
+from testbed.rti import exceptions
+
+END = 12.0
+NAMES = "abcde"
+LOOKAHEAD = 0.25
+
+
+@dataclass
+class Juggler:
+    """Throws each ball on, where and when all that it has seen decides. It shows every catch to
+    the others, until it leaves the stage."""
+
+    name: str
+    history: list = field(default_factory=list)  # for each grant, the time and the events
+    events_sent: int = 0
+    is_on_stage: bool = True
+
+    def act(self, time, events):
+        """Returns what it sends: for each, the kind, the receivers and the timestamp."""
+        self.history.append((time, events))
+        luck, sent = crc32(repr((self.name, self.history[-3:])).encode()), []
+        others = NAMES.replace(self.name, "")
+        for _ in range(sum(kind == "ball" for kind, _ in events) if time else 1):
+            luck, throw = divmod(luck, 20)
+            sent.append(("ball", others[throw % 4], time + LOOKAHEAD * (1 + throw // 4 * 2)))
+        if sent and self.is_on_stage:
+            self.is_on_stage = luck % 8 > 0
+            sent.append(("catch" if self.is_on_stage else "exit", others, time + LOOKAHEAD))
+        return sent
+
+
+def on_a_single_queue():
+    jugglers, queue = {name: Juggler(name) for name in NAMES}, []
+    time, due = 0.0, {name: [] for name in NAMES}
+    while time < END:
+        for name, events in due.items():
+            for kind, receivers, stamp in jugglers[name].act(time, events):
+                jugglers[name].events_sent += 1
+                for receiver in receivers:
+                    heappush(queue, (stamp, name, jugglers[name].events_sent, receiver, kind))
+        time, due = queue[0][0], {}
+        while queue and queue[0][0] == time:
+            _, sender, _, receiver, kind = heappop(queue)
+            due.setdefault(receiver, []).append((kind, sender))
+    return {name: juggler.history for name, juggler in jugglers.items()}
+
+
+class Show:
+    def __init__(self, seed):
+        self.network = network = Network(seed)
+        network.firewalls = network.random.choice([0, 0.3])
+        for _ in range(1 + seed % 4):
+            network.serve_at_random()
+        self.save_at = self.restore_at = inf  # the times at which the first juggler asks
+        self.ready, self.saves, self.histories = set(), {}, {}
+
+    def run(self, program):
+        self.histories = {}
+        for name in NAMES:
+            self.network.spawn(program, name)
+        self.network.run()
+        return self.histories
+
+    def from_the_start(self, name):
+        rti, juggler = self.network.join(name), Juggler(name)
+        rti.subscribe_interaction_class(f"BallFor{name}")
+        rti.subscribe_object_class_attributes("Juggler", ["catch"])
+        rti.publish_object_class_attributes("Juggler", ["catch"])
+        rti.register_object_instance("Juggler", name)
+        for other in NAMES:
+            rti.publish_interaction_class(f"BallFor{other}")
+        keep_time(rti, LOOKAHEAD)
+        self.ready.add(name)
+        self.network.wait_until(lambda: len(self.ready) == len(NAMES))
+        self.network.sleep(2)
+        self.step(rti, juggler, 0.0, [])
+        self.perform(rti, juggler)
+
+    def from_the_save(self, name):
+        rti = self.network.join(name)
+        self.ready.remove(name)
+        self.network.wait_until(lambda: not self.ready)
+        if name == NAMES[0]:
+            rti.request_federation_restore("interval")
+        self.perform(rti, None)
+
+    def perform(self, rti, juggler):
+        network, events = self.network, []
+        while len(self.histories) < len(NAMES) or self.restore_at < inf:
+            rti.evoke_callback(10)
+            calls, rti.witness.calls = rti.witness.calls, []
+            for call in calls:
+                match call:
+                    case "receive_interaction", ball:
+                        events.append(("ball", ball.sender))
+                    case "reflect_attribute_values", catch:
+                        events.append(("catch", catch.sender))
+                    case "remove_object_instance", name, _, _:
+                        events.append(("exit", name))
+                    case "time_advance_grant", time:
+                        self.step(rti, juggler, time, events)
+                        events = []
+                        if network.random.random() < 0.1:
+                            network.break_a_line()
+                            rti = network.migrate(rti)
+                    case "initiate_federate_save", _:
+                        self.saves[juggler.name] = deepcopy((juggler, events))
+                        rti.federate_save_begun()
+                        rti.federate_save_complete()
+                        await_callback(rti, "federation_saved")
+                    case "initiate_federate_restore", _, name:
+                        juggler, events = deepcopy(self.saves[name])
+                        self.histories.pop(name, None)
+                        rti.federate_restore_complete()
+                        await_callback(rti, "federation_restored")
+                        self.restore_at = inf
+        rti.resign_federation_execution()
+
+    def step(self, rti, juggler, time, events):
+        if time == END:
+            self.histories[juggler.name] = juggler.history
+        else:
+            for kind, receivers, stamp in juggler.act(time, events):
+                if kind == "ball":
+                    rti.send_interaction(f"BallFor{receivers}", {}, stamp)
+                elif kind == "catch":
+                    rti.update_attribute_values(juggler.name, {"catch": b""}, stamp)
+                else:
+                    rti.delete_object_instance(juggler.name, stamp)
+            rti.next_message_request(END)
+        if juggler.name == NAMES[0]:
+            if time >= self.save_at:
+                self.save_at = inf
+                rti.request_federation_save("interval")
+            elif time >= self.restore_at and self.saves:
+                with suppress(exceptions.SaveInProgress):
+                    rti.request_federation_restore("interval")
+
+
+@pytest.mark.parametrize("seed", seeds(8))
+def test_every_grant_is_at_the_next_message_and_brings_just_those_at_that_time(seed):
+    show = Show(seed)
+    assert show.run(show.from_the_start) == on_a_single_queue()
+
+
+@pytest.mark.parametrize("seed", seeds(8))
+def test_a_federation_that_is_wound_back_repeats_its_future(seed):
+    show = Show(seed)
+    show.save_at, show.restore_at = show.network.random.uniform(0, 4), 7
+    assert show.run(show.from_the_start) == on_a_single_queue()
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_new_federates_in_other_groups_take_up_a_save(seed):
+    show = Show(seed)
+    show.save_at = show.network.random.uniform(0, 6)
+    first = show.run(show.from_the_start)
+    show.network.serve_at_random()
+    assert show.run(show.from_the_save) == first
