@@ -1,4 +1,4 @@
-"""Schedules that once went wrong, each forced by stalling a link."""
+"""Schedules that chance seldom brings, each forced by stalling a link."""
 
 import pytest
 from memory_network import Network, await_callback, keep_time
@@ -44,14 +44,16 @@ def test_a_barrier_token_that_comes_after_the_synchronization_is_ignored():
     network.run(program)
 
 
-def test_the_last_message_of_a_dead_fedserv_puts_nothing_in_anybody_s_past():
+@pytest.mark.parametrize("news", ["update", "deletion", "update before its FedServ dies"])
+def test_no_grant_passes_the_reply_to_a_message_between_two_other_groups(news):
     network = Network(weather="calm")
-    master, middle, doomed = (network.serve(direct=False) for _ in range(3))
+    master, middle, far = (network.serve(direct=False) for _ in range(3))
 
     def program():
-        source, relay, sink = everyone = talkers(network, source=doomed, relay=middle, sink=master)
-        source.publish_interaction_class("LastWord")
-        relay.subscribe_interaction_class("LastWord")
+        source, relay, sink = everyone = talkers(network, source=far, relay=middle, sink=master)
+        source.publish_object_class_attributes("Thing", ["state"])
+        thing = source.register_object_instance("Thing")
+        relay.subscribe_object_class_attributes("Thing", ["state"])
         sink.subscribe_interaction_class("Word")
         for rti in everyone:
             keep_time(rti, lookahead=1)
@@ -60,9 +62,16 @@ def test_the_last_message_of_a_dead_fedserv_puts_nothing_in_anybody_s_past():
         settle(network, *everyone)
 
         middle.pipe_to(master).stall(5)
-        source.send_interaction("LastWord", {}, time=5)
+        middle.pipe_to(far).stall(5)
+        if news == "deletion":
+            source.delete_object_instance(thing, time=5)
+        else:
+            source.update_attribute_values(thing, {"state": b""}, time=5)
         settle(network, source)
-        doomed.kill()
+        if news.endswith("dies"):
+            far.kill()
+        else:
+            source.disable_time_regulation()
         assert await_callback(relay, "time_advance_grant") == 5
         relay.send_interaction("Word", {}, time=6)
         relay.resign_federation_execution()
@@ -144,5 +153,19 @@ def test_a_jump_to_regulate_does_not_show_in_an_earlier_callback():
             ("time_constrained_enabled", 0),
             ("time_regulation_enabled", 10),
         ]
+
+    network.run(program)
+
+
+def test_every_group_knows_of_a_subscription_when_it_returns():
+    network = Network(weather="calm")
+    here, there = network.serve(direct=False), network.serve(direct=False)
+
+    def program():
+        listener, speaker = talkers(network, listener=here, speaker=there)
+        here.pipe_to(there).stall(5)
+        listener.subscribe_interaction_class("Word")
+        speaker.send_interaction("Word", {})
+        assert await_callback(listener, "receive_interaction").sender == "speaker"
 
     network.run(program)

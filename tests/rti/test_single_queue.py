@@ -1,6 +1,5 @@
 """An event-driven simulation gives the same history on the RTI as on a single queue."""
 
-from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
@@ -9,8 +8,6 @@ from zlib import crc32
 
 import pytest
 from memory_network import Network, await_callback, keep_time, seeds
-
-from testbed.rti import exceptions
 
 END = 12.0
 NAMES = "abcde"
@@ -63,7 +60,8 @@ class Show:
         network.firewalls = network.random.choice([0, 0.3])
         for _ in range(1 + seed % 4):
             network.serve_at_random()
-        self.save_at = self.restore_at = inf  # the times at which the first juggler asks
+        self.save_at = self.restore_at = inf
+        self.is_saved = False
         self.ready, self.saves, self.histories = set(), {}, {}
 
     def run(self, program):
@@ -120,12 +118,15 @@ class Show:
                         rti.federate_save_begun()
                         rti.federate_save_complete()
                         await_callback(rti, "federation_saved")
+                        self.is_saved |= juggler.name == NAMES[0]
                     case "initiate_federate_restore", _, name:
                         juggler, events = deepcopy(self.saves[name])
                         self.histories.pop(name, None)
                         rti.federate_restore_complete()
                         await_callback(rti, "federation_restored")
                         self.restore_at = inf
+            if juggler and juggler.name == NAMES[0]:
+                self.direct(rti)
         rti.resign_federation_execution()
 
     def step(self, rti, juggler, time, events):
@@ -140,13 +141,15 @@ class Show:
                 else:
                     rti.delete_object_instance(juggler.name, stamp)
             rti.next_message_request(END)
-        if juggler.name == NAMES[0]:
-            if time >= self.save_at:
-                self.save_at = inf
-                rti.request_federation_save("interval")
-            elif time >= self.restore_at and self.saves:
-                with suppress(exceptions.SaveInProgress):
-                    rti.request_federation_restore("interval")
+
+    def direct(self, rti):
+        """The first juggler asks for the save, and later for the restore."""
+        if rti.query_logical_time() >= self.save_at:
+            self.save_at = inf
+            rti.request_federation_save("interval")
+        elif rti.query_logical_time() >= self.restore_at and self.is_saved:
+            self.is_saved = False
+            rti.request_federation_restore("interval")
 
 
 @pytest.mark.parametrize("seed", seeds(8))
