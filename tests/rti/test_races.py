@@ -169,3 +169,20 @@ def test_every_group_knows_of_a_subscription_when_it_returns():
         assert await_callback(listener, "receive_interaction").sender == "speaker"
 
     network.run(program)
+
+
+def test_a_new_fedserv_learns_of_a_subscription_that_the_master_had_not_heard_of():
+    network = Network(weather="calm")
+    master, slave = network.serve(direct=False), network.serve(direct=False)
+
+    def program():
+        listener = network.join("listener", slave)
+        slave.pipe_to(master).stall(5)
+        network.after(1e-6, lambda: network.serve(direct=False))
+        master.pipe_to(slave).stall(1)
+        listener.subscribe_interaction_class("Word")
+        (speaker,) = talkers(network, speaker=network.fedservs[-1])
+        speaker.send_interaction("Word", {})
+        assert await_callback(listener, "receive_interaction").sender == "speaker"
+
+    network.run(program)
