@@ -90,8 +90,8 @@ class Distribution:
         zones = _zones_of(instance)
         self._places[instance.object_class].replace(serial, zones)
         for zone in zones if seats else ():
-            for federate, _ in self._interests.wishes(instance.object_class, zone.bounds):
-                if federate in seats and serial not in seats[federate].known:
+            for federate, wish in self._interests.wishes(instance.object_class, zone.bounds):
+                if federate in seats and serial not in seats[federate].known and _suits(zone, wish):
                     self._discover(federate, serial)
 
     def displace(self, serial: Serial) -> None:
@@ -118,8 +118,9 @@ class Distribution:
     def _meeting(self, class_name: str, zones: list[Zone]) -> Iterator[Serial]:
         for registered_as, places in self._places.items():
             if class_name in ancestry(registered_as):
-                for zone in zones:
-                    yield from (serial for serial, _ in places.meeting(zone.bounds))
+                for wish in zones:
+                    met = places.meeting(wish.bounds)
+                    yield from (serial for serial, zone in met if _suits(zone, wish))
 
     def _discover(self, federate: FederateId, serial: Serial) -> None:
         instance = self._federation.instances[serial]
@@ -128,6 +129,11 @@ class Distribution:
         self._group.seats[federate].known.add(serial)
         discovery = notices.Discover(serial, instance.name, instance.object_class, known_as)
         self._group.send(federate, discovery)
+
+
+def _suits(zone: Zone, wish: Zone) -> bool:
+    """A wish with a region counts only the attributes that it names."""
+    return wish.bounds is None or not zone.attributes or bool(zone.attributes & wish.attributes)
 
 
 def _zones_of(instance: Instance) -> list[Zone]:
