@@ -110,6 +110,8 @@ class _Deal:
 
     def withdraw_offer(self, attribute: str) -> None:
         self.instance.offered.remove(attribute)
+        if self._bidders(attribute):
+            self._tell([self.federate], "wanted", attribute)
 
     def acquire(self, attribute: str) -> None:
         if (owner := self.instance.owners.get(attribute)) is None:
