@@ -17,6 +17,10 @@ class AttributeAcquisitionWasNotRequested(RtiError):
     pass
 
 
+class AttributeAlreadyBeingAcquired(RtiError):
+    pass
+
+
 class AttributeAlreadyBeingDivested(RtiError):
     pass
 

@@ -81,6 +81,8 @@ def _ownership(member: Member, federate: FederateAmbassador, notice: notices.Own
         return
     name, attributes, tag = known.name, notice.attributes, notice.tag
     takeable = (attributes & member.memory.published.get(known.known_as, frozenset())) - known.owned
+    if notice.news in ("acquired", "unavailable", "withdrawn"):
+        known.sought -= attributes
     match notice.news:
         case "acquired":
             known.owned |= attributes

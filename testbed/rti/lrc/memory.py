@@ -28,6 +28,7 @@ class Known(Struct):
     regions: ByRegion = {}
     zones: list[Zone] = []  # as last declared
     in_timestamp_order: dict[str, bool] = {}  # where that differs from the model
+    sought: frozenset[str] = frozenset()  # by an acquisition whose outcome is not yet delivered
 
 
 class Memory(Struct):

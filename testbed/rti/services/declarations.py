@@ -24,11 +24,18 @@ class DeclarationServices(OwnershipServices):
         member = self._member
         kind, published = member.vocabulary.object_class(object_class), member.memory.published
         names = member.vocabulary.attributes(kind, attributes)
-        left = published.pop(kind, frozenset()) - names
-        if left - {PRIVILEGE_TO_DELETE}:
-            published[kind] = left
-        for known in list(member.memory.objects.values()):
-            if known.known_as == kind and (lost := known.owned - published.get(kind, frozenset())):
+        left = published.get(kind, frozenset()) - names
+        if left == {PRIVILEGE_TO_DELETE}:
+            left = frozenset()
+        instances = [known for known in member.memory.objects.values() if known.known_as == kind]
+        for known in instances:
+            if sought := known.sought - left:
+                raise exceptions.OwnershipAcquisitionPending(f"{sorted(sought)} of {known.name}")
+        published[kind] = left
+        if not left:
+            del published[kind]
+        for known in instances:
+            if lost := known.owned - left:
                 with suppress(exceptions.ObjectInstanceNotKnown):  # its removal is on the way
                     self._deal("divest", known, lost)
 

@@ -77,7 +77,10 @@ class OwnershipServices(Services):
             raise exceptions.ObjectClassNotPublished(short(known.known_as))
         if others := names - member.memory.published[known.known_as]:
             raise exceptions.AttributeNotPublished(f"{sorted(others)} of {short(known.known_as)}")
+        if verb == "acquire_if_available" and (again := names & known.sought):
+            raise exceptions.AttributeAlreadyBeingAcquired(f"{sorted(again)} of {instance}")
         self._deal(verb, known, names, tag)
+        known.sought |= names
 
     def _deal(
         self, verb: OwnershipVerb, known: Known, attributes: Iterable[str], tag: bytes = b""
