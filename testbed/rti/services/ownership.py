@@ -89,6 +89,8 @@ class OwnershipServices(Services):
         names = member.vocabulary.attributes(known.known_as, attributes)
         if gone := frozenset(member.ask(motions.Own(verb, known.serial, names, frozen(tag)))):
             known.owned -= gone
+            for name in gone:
+                known.in_timestamp_order.pop(name, None)
             known.regions = minus(known.regions, set(known.regions), gone)
             member.redeclare(known)
         return gone
