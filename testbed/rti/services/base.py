@@ -55,7 +55,7 @@ class Services:
         return memory.objects[memory.serials[instance]]
 
     def _owned(self, known: Known, attributes: Iterable[str]) -> frozenset[str]:
-        names = self._joined.vocabulary.attributes(known.known_as, attributes)
+        names = self._member.vocabulary.attributes(known.known_as, attributes)
         if others := sorted(names - known.owned):
             raise exceptions.AttributeNotOwned(
                 f"this federate does not own {others} of {known.name}"

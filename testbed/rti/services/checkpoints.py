@@ -1,6 +1,7 @@
 """Federation management: save and restore."""
 
 from testbed.rti import exceptions
+from testbed.rti.lrc.member import Member
 from testbed.rti.protocol import motions
 from testbed.rti.services.base import Services
 
@@ -10,8 +11,8 @@ class CheckpointServices(Services):
         self._member.ask(motions.RequestSave(label))
 
     def federate_save_begun(self) -> None:
-        member = self._joined
-        if not member.checkpoint or member.checkpoint.restores:
+        member = self._in_checkpoint(restores=False)
+        if not member.checkpoint:
             raise exceptions.SaveNotInitiated("wait for `initiate_federate_save`")
         if member.checkpoint_step == "initiated":
             member.checkpoint_step = "begun"
@@ -32,17 +33,22 @@ class CheckpointServices(Services):
     def federate_restore_not_complete(self) -> None:
         self._end_restore(succeeded=False)
 
+    def _in_checkpoint(self, restores: bool) -> Member:
+        """A save shuts out the services of a restore, and the other way round."""
+        checkpoint = self._joined.checkpoint
+        return self._joined if checkpoint and checkpoint.restores == restores else self._member
+
     def _end_save(self, succeeded: bool) -> None:
-        member = self._joined
+        member = self._in_checkpoint(restores=False)
         if not member.checkpoint or member.checkpoint_step != "begun":
             raise exceptions.FederateHasNotBegunSave("call `federate_save_begun` first")
         member.checkpoint_step = "ended"
         member.ask(motions.Completed(member.checkpoint.serial, succeeded))
 
     def _end_restore(self, succeeded: bool) -> None:
-        member = self._joined
+        member = self._in_checkpoint(restores=True)
         checkpoint = member.checkpoint
-        if not checkpoint or not checkpoint.restores or member.checkpoint_step != "initiated":
+        if not checkpoint or member.checkpoint_step != "initiated":
             raise exceptions.RestoreNotRequested("wait for `initiate_federate_restore`")
         member.checkpoint_step = "ended"
         member.ask(motions.Completed(checkpoint.serial, succeeded))
