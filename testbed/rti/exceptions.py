@@ -189,6 +189,10 @@ class RestoreInProgress(RtiError):
     pass
 
 
+class RestoreNotInProgress(RtiError):
+    pass
+
+
 class RestoreNotRequested(RtiError):
     pass
 
@@ -202,6 +206,10 @@ class SaveInProgress(RtiError):
 
 
 class SaveNotInitiated(RtiError):
+    pass
+
+
+class SaveNotInProgress(RtiError):
     pass
 
 

@@ -54,7 +54,8 @@ class Checkpoints:
             return
         name = self._federation.members[federate].name
         if not motion.succeeded:
-            self._conclude(checkpoint, f"{name} could not do its part")
+            if not (checkpoint.restores and checkpoint.is_second_phase):
+                self._conclude(checkpoint, f"{name} has given it up")
             return
         checkpoint.images[name] = motion.image
         self._strike_off(checkpoint, federate)

@@ -15,9 +15,7 @@ class _Absent:
 
 class AbsentServices:
     query_federation_save_status = _Absent()
-    abort_federation_save = _Absent()
     query_federation_restore_status = _Absent()
-    abort_federation_restore = _Absent()
     local_delete_object_instance = _Absent()
     request_attribute_transportation_type_change = _Absent()
     query_attribute_transportation_type = _Absent()

@@ -23,6 +23,11 @@ class CheckpointServices(Services):
     def federate_save_not_complete(self) -> None:
         self._end_save(succeeded=False)
 
+    def abort_federation_save(self) -> None:
+        if not (checkpoint := self._joined.checkpoint) or checkpoint.restores:
+            raise exceptions.SaveNotInProgress("wait for `initiate_federate_save`")
+        self._joined.ask(motions.Completed(checkpoint.serial, succeeded=False))
+
     def request_federation_restore(self, label: str) -> None:
         """The same federates, by name, must have joined as when it was saved."""
         self._member.ask(motions.RequestRestore(label))
@@ -32,6 +37,12 @@ class CheckpointServices(Services):
 
     def federate_restore_not_complete(self) -> None:
         self._end_restore(succeeded=False)
+
+    def abort_federation_restore(self) -> None:
+        """Has no effect once every federate has completed its part."""
+        if not (checkpoint := self._joined.checkpoint) or not checkpoint.restores:
+            raise exceptions.RestoreNotInProgress("wait for `initiate_federate_restore`")
+        self._joined.ask(motions.Completed(checkpoint.serial, succeeded=False))
 
     def _in_checkpoint(self, restores: bool) -> Member:
         """A save shuts out the services of a restore, and the other way round."""
