@@ -1,6 +1,7 @@
 """Support services. The handle of a class, member, dimension or instance is its name."""
 
 from testbed.rti import exceptions
+from testbed.rti.lrc.connection import LONGEST_POLL
 from testbed.rti.lrc.delivery import DELIVER
 from testbed.rti.lrc.vocabulary import short
 from testbed.rti.services.base import Services
@@ -54,7 +55,9 @@ class SupportServices(Services):
     def _evoke(self, timeout: float, only_one: bool) -> bool:
         if self._is_in_callback:
             raise exceptions.CallNotAllowedFromWithinCallback("a callback cannot evoke others")
-        member = self._membership or self._joined
+        if not (member := self._membership):
+            self._connection.pump(min(timeout, LONGEST_POLL) if timeout > 0 else 0)
+            return False
         connection = member.connection
         member.outlets.report_timed()
         connection.flush()
