@@ -70,9 +70,12 @@ class Services:
 
 
 def logical(time: float) -> float:
-    if isinstance(time, str) or isnan(time := float(time)):
-        raise exceptions.InvalidLogicalTime(f"{time!r} is not a number")
-    return time
+    try:
+        if not isnan(time):
+            return float(time)
+    except (TypeError, OverflowError):
+        pass
+    raise exceptions.InvalidLogicalTime(f"{time!r} is not a number")
 
 
 def frozen(value: bytes) -> bytes:
