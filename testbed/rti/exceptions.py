@@ -49,6 +49,10 @@ class ConnectionFailed(RtiError):
     pass
 
 
+class CouldNotDecode(RtiError):
+    pass
+
+
 class CouldNotOpenFDD(RtiError):
     pass
 
@@ -146,6 +150,10 @@ class LogicalTimeAlreadyPassed(RtiError):
 
 
 class NameNotFound(RtiError):
+    pass
+
+
+class NameSetWasEmpty(RtiError):
     pass
 
 

@@ -130,7 +130,11 @@ class FederationServices(Services):
 
     def resume(self, suspended: bytes) -> float:
         """Becomes a suspended federate. Returns the seconds that it was away."""
-        connection, passport = self._unjoined(), msgspec.msgpack.decode(suspended, type=Passport)
+        connection = self._unjoined()
+        try:
+            passport = msgspec.msgpack.decode(suspended, type=Passport)
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            raise exceptions.CouldNotDecode(f"that is not what `suspend` gave: {error}") from None
         connection.listener = member = Member(connection, passport)
         call = calls.Resume(passport.federation, member.id, passport.ticket, member.standing())
         try:

@@ -17,7 +17,9 @@ class ObjectServices(Services):
         self._member.ask(motions.Reserve([_legal(name)], together=False))
 
     def reserve_multiple_object_instance_names(self, names: Iterable[str]) -> None:
-        self._member.ask(motions.Reserve(sorted(map(_legal, names_in(names))), together=True))
+        if not (legal := sorted(map(_legal, names_in(names)))):
+            raise exceptions.NameSetWasEmpty("give one name at least")
+        self._member.ask(motions.Reserve(legal, together=True))
 
     def release_object_instance_name(self, name: str) -> None:
         self._member.ask(motions.Release([name]))
