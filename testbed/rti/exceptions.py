@@ -185,6 +185,10 @@ class OwnershipAcquisitionPending(RtiError):
     pass
 
 
+class RegionDoesNotContainSpecifiedDimension(RtiError):
+    pass
+
+
 class RegionInUseForUpdateOrSubscription(RtiError):
     pass
 

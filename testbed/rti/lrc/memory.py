@@ -15,6 +15,7 @@ ByRegion = dict[int, frozenset[str]]
 class Region(Struct):
     bounds: Bounds
     instances: set[Serial] = set()  # that have been associated with it
+    uncommitted: Bounds = {}
 
 
 class Known(Struct):

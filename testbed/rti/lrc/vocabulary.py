@@ -73,11 +73,14 @@ class Vocabulary:
                 raise exceptions.InvalidDimensionHandle(_unknown("the model", dimension, known))
         return self.model.dimensions[dimension].upper_bound if self.model else None
 
+    def extent(self, dimension: str) -> tuple[int, int]:
+        most = self.upper_bound(dimension)
+        return (-_MOST, _MOST) if most is None else (0, most)
+
     def bounds(self, ranges: Iterable[tuple[str, tuple[int, int]]]) -> Bounds:
         bounds = {}
         for dimension, (lower, upper) in ranges:
-            most = self.upper_bound(dimension)
-            least, most = (-_MOST, _MOST) if most is None else (0, most)
+            least, most = self.extent(dimension)
             if not (isinstance(lower, int) and isinstance(upper, int) and lower < upper):
                 problem = "is not a rising pair of integers"
             elif lower < least or upper > most:

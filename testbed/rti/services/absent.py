@@ -25,7 +25,6 @@ class AbsentServices:
     enable_asynchronous_delivery = _Absent()
     disable_asynchronous_delivery = _Absent()
     retract = _Absent()
-    set_range_bounds = _Absent()
     get_automatic_resign_directive = _Absent()
     set_automatic_resign_directive = _Absent()
     get_federate_handle = _Absent()

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from testbed.rti import exceptions
 from testbed.rti.lrc.memory import Region, minus, plus
+from testbed.rti.lrc.vocabulary import names_in
 from testbed.rti.protocol import calls
 from testbed.rti.protocol.terms import WHOLE
 from testbed.rti.services.base import frozen
@@ -14,20 +15,28 @@ Ranges = Mapping[str, tuple[int, int]]
 
 
 class RegionServices(DeclarationServices, ObjectServices):
-    def create_region(self, bounds: Ranges) -> int:
-        """Each range includes its lower bound and not its upper."""
-        memory, region = self._member.memory, Region(self._member.vocabulary.bounds(bounds.items()))
+    def create_region(self, bounds: Ranges | Iterable[str]) -> int:
+        """Each range includes its lower bound and not its upper. Given only dimensions, the region
+        spans the whole of each."""
+        memory, vocabulary = self._member.memory, self._member.vocabulary
+        if not isinstance(bounds, Mapping):
+            bounds = {name: vocabulary.extent(name) for name in sorted(names_in(bounds))}
+        region = Region(vocabulary.bounds(bounds.items()))
         memory.regions_created += 1
         memory.regions[memory.regions_created] = region
         return memory.regions_created
 
-    def commit_region_modifications(self, regions: Mapping[int, Ranges]) -> None:
-        member, changed = self._member, self._regions(regions)
+    def commit_region_modifications(self, regions: Mapping[int, Ranges] | Iterable[int]) -> None:
+        """Takes each region's new ranges, or only handles after `set_range_bounds`."""
+        member, handles = self._member, self._regions(regions)
         memory = member.memory
-        checked = {h: member.vocabulary.bounds(ranges.items()) for h, ranges in regions.items()}
-        changed = {handle for handle in changed if checked[handle] != memory.regions[handle].bounds}
-        for handle in changed:
-            memory.regions[handle].bounds = checked[handle]
+        if isinstance(regions, Mapping):
+            checked = {h: member.vocabulary.bounds(ranges.items()) for h, ranges in regions.items()}
+        else:
+            checked = {h: memory.regions[h].bounds | memory.regions[h].uncommitted for h in handles}
+        changed = {handle for handle in handles if checked[handle] != memory.regions[handle].bounds}
+        for handle, bounds in checked.items():
+            memory.regions[handle].bounds, memory.regions[handle].uncommitted = bounds, {}
         for kind, subscription in memory.subscribed.items():
             if not changed.isdisjoint(subscription):
                 member.tell(calls.Subscribe(kind, memory.zones(subscription)), can_wait=True)
@@ -45,10 +54,13 @@ class RegionServices(DeclarationServices, ObjectServices):
         del memory.regions[handle]
 
     def get_range_bounds(self, region: int, dimension: str) -> tuple[int, int]:
-        (handle,) = self._regions([region])
-        if dimension not in (bounds := self._joined.memory.regions[handle].bounds):
-            raise exceptions.InvalidDimensionHandle(f"region {handle} has no '{dimension}'")
-        return bounds[dimension]
+        own = self._region_with(region, dimension)
+        return own.uncommitted.get(dimension, own.bounds[dimension])
+
+    def set_range_bounds(self, region: int, dimension: str, bounds: tuple[int, int]) -> None:
+        """Takes effect at `commit_region_modifications`."""
+        own = self._region_with(region, dimension)
+        own.uncommitted |= self._member.vocabulary.bounds([(dimension, bounds)])
 
     def get_dimension_handle_set(self, region: int) -> frozenset[str]:
         (handle,) = self._regions([region])
@@ -127,6 +139,14 @@ class RegionServices(DeclarationServices, ObjectServices):
         names = member.vocabulary.attributes(kind, attributes)
         zones = member.memory.zones(dict.fromkeys(self._some_regions(regions), names))
         member.tell(calls.RequestValues(kind, names, zones, frozen(tag)))
+
+    def _region_with(self, region: int, dimension: str) -> Region:
+        (handle,) = self._regions([region])
+        if dimension not in (own := self._joined.memory.regions[handle]).bounds:
+            raise exceptions.RegionDoesNotContainSpecifiedDimension(
+                f"region {handle} has no '{dimension}'"
+            )
+        return own
 
     def _some_regions(self, regions: Iterable[int]) -> set[int]:
         if not (handles := self._regions(regions)):
