@@ -141,6 +141,10 @@ class InvalidRegion(RtiError):
     pass
 
 
+class InvalidRegionContext(RtiError):
+    pass
+
+
 class InvalidResignAction(RtiError):
     pass
 

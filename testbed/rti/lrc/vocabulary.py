@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable
 
 from testbed.errors import suggest
 from testbed.rti import exceptions
-from testbed.rti.fom.model import INTERACTION_ROOT, OBJECT_ROOT, Member, ObjectModel
+from testbed.rti.fom.model import INTERACTION_ROOT, OBJECT_ROOT, Member, ObjectModel, lineage
 from testbed.rti.protocol.terms import PRIVILEGE_TO_DELETE, Bounds
 
 _MOST = 2**63 - 1
@@ -65,6 +65,14 @@ class Vocabulary:
         else:
             delivery = self.members(class_name).get(attribute, Member()).delivery
         return delivery is None or delivery.order == "timestamp"
+
+    def dimensions(self, class_name: str, attribute: str | None = None) -> frozenset[str] | None:
+        """Those that its regions may have. The 2025 edition gives them by class, and inherits."""
+        if not self.model:
+            return None
+        classes = self.model.interactions if attribute is None else self.model.objects
+        own = self.members(class_name).get(attribute or "", Member()).dimensions
+        return own.union(*(classes[name].dimensions for name in lineage(class_name)))
 
     def upper_bound(self, dimension: str) -> int | None:
         if self.model and dimension not in self.model.dimensions:

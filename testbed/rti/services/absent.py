@@ -35,8 +35,6 @@ class AbsentServices:
     get_order_name = _Absent()
     get_transportation_type_handle = _Absent()
     get_transportation_type_name = _Absent()
-    get_available_dimensions_for_class_attribute = _Absent()
-    get_available_dimensions_for_interaction_class = _Absent()
     normalize_federate_handle = _Absent()
     normalize_service_group = _Absent()
     enable_object_class_relevance_advisory_switch = _Absent()

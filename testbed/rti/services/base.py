@@ -8,6 +8,8 @@ from testbed.rti.callbacks import FederateAmbassador
 from testbed.rti.lrc.connection import Connection
 from testbed.rti.lrc.member import Member
 from testbed.rti.lrc.memory import Known
+from testbed.rti.lrc.vocabulary import short
+from testbed.rti.protocol.terms import PRIVILEGE_TO_DELETE
 from testbed.rti.transport import Transport
 
 
@@ -67,6 +69,30 @@ class Services:
         if unknown := handles - self._joined.memory.regions.keys():
             raise exceptions.InvalidRegion(f"this federate has no regions {sorted(unknown)}")
         return handles
+
+    def _in_context(
+        self, regions: set[int], kind: str, attributes: Iterable[str | None] = (None,)
+    ) -> set[int]:
+        """Returns the regions, if the model allows them for the attributes or the interaction."""
+        for attribute in attributes if self._joined.vocabulary.model else ():
+            if foreign := self._foreign_dimensions(regions, kind, attribute):
+                raise exceptions.InvalidRegionContext(
+                    f"the model does not give {attribute or short(kind)} the dimensions {foreign}"
+                )
+        return regions
+
+    def _placeable(self, regions: set[int], kind: str, names: frozenset[str]) -> frozenset[str]:
+        """Those of the attributes for which the model allows the regions. There must be one."""
+        fit = frozenset(n for n in names if not self._foreign_dimensions(regions, kind, n))
+        if not fit:
+            self._in_context(regions, kind, sorted(names - {PRIVILEGE_TO_DELETE}))
+        return fit
+
+    def _foreign_dimensions(self, regions: set[int], kind: str, attribute: str | None) -> list[str]:
+        member = self._joined
+        if (available := member.vocabulary.dimensions(kind, attribute)) is None:
+            return []
+        return sorted({d for h in regions for d in member.memory.regions[h].bounds} - available)
 
 
 def logical(time: float) -> float:

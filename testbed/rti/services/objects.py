@@ -121,9 +121,13 @@ class ObjectServices(Services):
         kind = member.vocabulary.object_class(object_class)
         if not (owned := memory.published.get(kind)):
             raise exceptions.ObjectClassNotPublished(object_class)
-        placed = owned if attributes is None else member.vocabulary.attributes(kind, attributes)
-        if others := placed - owned:
-            raise exceptions.AttributeNotPublished(f"{sorted(others)} of {object_class}")
+        if attributes is None:
+            placed = self._placeable(regions, kind, owned) if regions else owned
+        else:
+            placed = member.vocabulary.attributes(kind, attributes)
+            if others := placed - owned:
+                raise exceptions.AttributeNotPublished(f"{sorted(others)} of {object_class}")
+            self._in_context(regions, kind, placed)
         by_region = plus({}, regions, placed)
         zones = memory.update_zones(owned, by_region)
         name = None if instance is None else _legal(instance)

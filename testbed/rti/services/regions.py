@@ -1,4 +1,7 @@
-"""Data distribution management. Where `attributes` may be left out, it means all that are owned."""
+"""Data distribution management.
+
+Where `attributes` may be left out, it means all that are owned and may have those regions.
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -80,7 +83,11 @@ class RegionServices(DeclarationServices, ObjectServices):
         self, instance: str, regions: Iterable[int], attributes: Iterable[str] | None = None
     ) -> None:
         member, known, handles = self._member, self._known(instance), self._regions(regions)
-        names = known.owned if attributes is None else self._owned(known, attributes)
+        if attributes is None:
+            names = self._placeable(handles, known.known_as, known.owned)
+        else:
+            names = self._owned(known, attributes)
+            self._in_context(handles, known.known_as, names)
         known.regions = plus(known.regions, handles, names)
         for handle in handles:
             member.memory.regions[handle].instances.add(known.serial)
@@ -99,7 +106,8 @@ class RegionServices(DeclarationServices, ObjectServices):
     ) -> None:
         vocabulary = self._member.vocabulary
         kind = vocabulary.object_class(object_class)
-        self._subscribe(kind, self._regions(regions), vocabulary.attributes(kind, attributes))
+        names = vocabulary.attributes(kind, attributes)
+        self._subscribe(kind, self._in_context(self._regions(regions), kind, names), names)
 
     def unsubscribe_object_class_attributes_with_regions(
         self, object_class: str, attributes: Iterable[str], regions: Iterable[int]
@@ -112,7 +120,7 @@ class RegionServices(DeclarationServices, ObjectServices):
         self, interaction_class: str, regions: Iterable[int]
     ) -> None:
         kind = self._member.vocabulary.interaction_class(interaction_class)
-        self._subscribe(kind, self._regions(regions), WHOLE)
+        self._subscribe(kind, self._in_context(self._regions(regions), kind), WHOLE)
 
     def unsubscribe_interaction_class_with_regions(
         self, interaction_class: str, regions: Iterable[int]
@@ -128,7 +136,8 @@ class RegionServices(DeclarationServices, ObjectServices):
         time: float | None = None,
         tag: bytes = b"",
     ) -> None:
-        zones = self._member.memory.zones(dict.fromkeys(self._some_regions(regions), WHOLE))
+        handles = self._in_context(self._some_regions(regions), self._published(interaction_class))
+        zones = self._member.memory.zones(dict.fromkeys(handles, WHOLE))
         self._interact(interaction_class, parameters, zones, time, tag)
 
     def request_attribute_value_update_with_regions(
@@ -137,7 +146,8 @@ class RegionServices(DeclarationServices, ObjectServices):
         member = self._member
         kind = member.vocabulary.object_class(object_class)
         names = member.vocabulary.attributes(kind, attributes)
-        zones = member.memory.zones(dict.fromkeys(self._some_regions(regions), names))
+        handles = self._in_context(self._some_regions(regions), kind, names)
+        zones = member.memory.zones(dict.fromkeys(handles, names))
         member.tell(calls.RequestValues(kind, names, zones, frozen(tag)))
 
     def _region_with(self, region: int, dimension: str) -> Region:

@@ -52,6 +52,20 @@ class SupportServices(Services):
     def get_dimension_upper_bound(self, dimension: str) -> int | None:
         return self._joined.vocabulary.upper_bound(dimension)
 
+    def get_available_dimensions_for_class_attribute(
+        self, object_class: str, attribute: str
+    ) -> frozenset[str] | None:
+        """None without a model, when any is."""
+        vocabulary = self._joined.vocabulary
+        name = self.get_attribute_handle(object_class, attribute)
+        return vocabulary.dimensions(vocabulary.object_class(object_class), name)
+
+    def get_available_dimensions_for_interaction_class(
+        self, interaction_class: str
+    ) -> frozenset[str] | None:
+        vocabulary = self._joined.vocabulary
+        return vocabulary.dimensions(vocabulary.interaction_class(interaction_class))
+
     def _evoke(self, timeout: float, only_one: bool) -> bool:
         if self._is_in_callback:
             raise exceptions.CallNotAllowedFromWithinCallback("a callback cannot evoke others")
