@@ -73,6 +73,10 @@ class FederateAlreadyExecutionMember(RtiError):
     pass
 
 
+class FederateHandleNotKnown(RtiError):
+    pass
+
+
 class FederateHasNotBegunSave(RtiError):
     pass
 
@@ -126,6 +130,10 @@ class InvalidLogicalTime(RtiError):
 
 
 class InvalidLookahead(RtiError):
+    pass
+
+
+class InvalidOrderName(RtiError):
     pass
 
 

@@ -75,6 +75,8 @@ class Execution:
                 self.timing.regulate(federate, lookahead, done)
             case calls.QueryGalt():
                 done(self.timing.galt(federate))
+            case calls.Roll():
+                done(dict(self.federation.ids))
             case calls.Suspend():
                 ticket = self.migration.suspend(federate)
                 self._sync.fall_back()

@@ -47,6 +47,10 @@ class QueryGalt(Question):
     pass
 
 
+class Roll(Question):
+    """Asks for the ID of every federate, by name."""
+
+
 class Suspend(Question):
     """Hold this federate's messages until some process resumes it."""
 
@@ -133,6 +137,7 @@ Call = (
     | Spread
     | Regulate
     | QueryGalt
+    | Roll
     | Suspend
     | Resume
     | Listening

@@ -1,10 +1,17 @@
 """Support services. The handle of a class, member, dimension or instance is its name."""
 
+import msgspec
+
 from testbed.rti import exceptions
+from testbed.rti.fom.model import Order
 from testbed.rti.lrc.connection import LONGEST_POLL
 from testbed.rti.lrc.delivery import DELIVER
 from testbed.rti.lrc.vocabulary import short
+from testbed.rti.protocol import calls
+from testbed.rti.protocol.terms import FederateId
 from testbed.rti.services.base import Services
+
+_ORDER_NAMES: dict[Order, str] = {"receive": "Receive", "timestamp": "TimeStamp"}
 
 
 class SupportServices(Services):
@@ -15,6 +22,17 @@ class SupportServices(Services):
     def evoke_multiple_callbacks(self, timeout: float = 0.0) -> bool:
         """Delivers what is due, waiting up to `timeout` seconds. Returns whether anything was."""
         return self._evoke(timeout, only_one=False)
+
+    def get_federate_handle(self, name: str) -> FederateId:
+        if name not in (roll := self._roll()):
+            raise exceptions.NameNotFound(f"no federate called '{name}' has joined")
+        return roll[name]
+
+    def get_federate_name(self, federate: FederateId) -> str:
+        for name, its in self._roll().items():
+            if its == federate:
+                return name
+        raise exceptions.FederateHandleNotKnown(f"no federate has the ID {federate}")
 
     def get_object_class_handle(self, name: str) -> str:
         return short(self._joined.vocabulary.object_class(name))
@@ -65,6 +83,20 @@ class SupportServices(Services):
     ) -> frozenset[str] | None:
         vocabulary = self._joined.vocabulary
         return vocabulary.dimensions(vocabulary.interaction_class(interaction_class))
+
+    def get_order_type(self, name: str) -> Order:
+        for order, its in _ORDER_NAMES.items():
+            if its == name:
+                return order
+        raise exceptions.InvalidOrderName(f"{name!r} is neither 'Receive' nor 'TimeStamp'")
+
+    def get_order_name(self, order: Order) -> str:
+        if order not in _ORDER_NAMES:
+            raise exceptions.InvalidOrderType(f"{order!r} is neither 'receive' nor 'timestamp'")
+        return _ORDER_NAMES[order]
+
+    def _roll(self) -> dict[str, FederateId]:
+        return msgspec.convert(self._joined.ask(calls.Roll()), dict[str, FederateId])
 
     def _evoke(self, timeout: float, only_one: bool) -> bool:
         if self._is_in_callback:

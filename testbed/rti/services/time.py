@@ -53,6 +53,10 @@ class TimeServices(Services):
     def next_message_request_available(self, time: float) -> None:
         self._request(Advance(logical(time), to_next=True, available=True))
 
+    def enable_asynchronous_delivery(self) -> None:
+        """It is always enabled, so this only checks that the federate may ask."""
+        _ = self._member
+
     def query_logical_time(self) -> float:
         return self._joined.memory.clock.time
 
