@@ -157,6 +157,7 @@ class FederationServices(Services):
         if self._open:
             self._open.transport.close()
         self._open = self._membership = None
+        self._callbacks = FederateAmbassador()
 
 
 def _read(modules: Iterable[Module]) -> list[ObjectModel]:

@@ -3,6 +3,7 @@
 import msgspec
 
 from testbed.rti import exceptions
+from testbed.rti.callbacks import FederateAmbassador
 from testbed.rti.fom.model import Order
 from testbed.rti.lrc.connection import LONGEST_POLL
 from testbed.rti.lrc.delivery import DELIVER
@@ -98,11 +99,20 @@ class SupportServices(Services):
     def _roll(self) -> dict[str, FederateId]:
         return msgspec.convert(self._joined.ask(calls.Roll()), dict[str, FederateId])
 
+    def _report_loss(self, error: exceptions.NotConnected) -> None:
+        """It is a connection's last callback."""
+        callbacks, self._callbacks = self._callbacks, FederateAmbassador()
+        callbacks.connection_lost(str(error))
+
     def _evoke(self, timeout: float, only_one: bool) -> bool:
         if self._is_in_callback:
             raise exceptions.CallNotAllowedFromWithinCallback("a callback cannot evoke others")
         if not (member := self._membership):
-            self._connection.pump(min(timeout, LONGEST_POLL) if timeout > 0 else 0)
+            try:
+                self._connection.pump(min(timeout, LONGEST_POLL) if timeout > 0 else 0)
+            except exceptions.NotConnected as error:
+                self._report_loss(error)
+                raise
             return False
         connection = member.connection
         member.outlets.report_timed()
@@ -112,7 +122,7 @@ class SupportServices(Services):
                 member.await_callback(timeout if timeout > 0 else 0)
             except exceptions.NotConnected as error:
                 self._membership = connection.listener = None
-                self._callbacks.connection_lost(str(error))
+                self._report_loss(error)
                 raise
         # What arrives meanwhile waits for the next call, so that this one ends.
         due = len(member.inbox.ready)
