@@ -61,6 +61,7 @@ class CurveTransport(Transport):
         except zmq.ZMQError as error:
             self._arrivals.append((link, str(error)))
             return link
+        socket.rcvhwm = 0  # a full queue would hide heartbeats; flow control bounds it anyway
         self._dialled[link], self._link_of[socket] = socket, link
         self._poller.register(socket, zmq.POLLIN)
         return link
