@@ -12,6 +12,7 @@ from testbed.rti.fedserv import FedServ
 from testbed.rti.fedserv.fedserv import Stopped
 from testbed.rti.protocol.memos import ToFedServ
 from testbed.rti.protocol.notices import Terms
+from testbed.rti.protocol.terms import UNDECODABLE
 from testbed.rti.saves import Saves
 from testbed.rti.transport import Link, Transport
 from testbed.rti.transport.choice import (
@@ -56,7 +57,7 @@ class Station:
                 continue
             try:
                 messages = _decode(frame)
-            except msgspec.DecodeError as error:
+            except UNDECODABLE as error:
                 log.warning("dropped a connection that sent a malformed message: %s", error)
                 self._transport.hang_up(link)
                 fedserv.closed(link, "it sent a malformed message")

@@ -8,7 +8,7 @@ import msgspec
 
 from testbed.rti.lrc.connection import Connection
 from testbed.rti.protocol import calls, items
-from testbed.rti.protocol.terms import QUANTUM_BYTES, FederateId
+from testbed.rti.protocol.terms import QUANTUM_BYTES, UNDECODABLE, FederateId
 from testbed.rti.transport import Link
 
 _decode = msgspec.msgpack.Decoder(items.OnLine).decode
@@ -46,7 +46,7 @@ class Inlets:
     def arrive(self, link: Link, frame: bytes | bytearray) -> None:
         try:
             message = _decode(frame)
-        except msgspec.DecodeError:
+        except UNDECODABLE:
             self._connection.transport.hang_up(link)
             return
         traffic = self._connection.traffic

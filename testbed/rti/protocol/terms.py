@@ -1,6 +1,6 @@
 """What the messages are made of."""
 
-from msgspec import Struct
+from msgspec import DecodeError, Struct
 
 FederateId = tuple[int, int]
 """The FedServ that issued it, and a number that is unique there. A migration keeps it."""
@@ -30,6 +30,9 @@ WINDOW_BYTES = 16 * 2**20
 
 QUANTUM_BYTES = 256 * 1024
 """Less than this is not worth acknowledging."""
+
+UNDECODABLE = (DecodeError, UnicodeDecodeError, RecursionError)
+"""What decoding arbitrary bytes may raise."""
 
 
 class Message(Struct, tag=True, array_like=True):

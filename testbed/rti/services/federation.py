@@ -15,7 +15,7 @@ from testbed.rti.lrc.member import Member, Passport
 from testbed.rti.lrc.vocabulary import names_in
 from testbed.rti.protocol import calls, motions, notices
 from testbed.rti.protocol.motions import ResignAction
-from testbed.rti.protocol.terms import FederateId
+from testbed.rti.protocol.terms import UNDECODABLE, FederateId
 from testbed.rti.services.base import Services, frozen
 from testbed.rti.transport.choice import DEFAULT_ADDRESS, KeyFile, peer_at, read_key, transport_for
 from testbed.wire.sockets import Peer
@@ -133,7 +133,7 @@ class FederationServices(Services):
         connection = self._unjoined()
         try:
             passport = msgspec.msgpack.decode(suspended, type=Passport)
-        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        except UNDECODABLE as error:
             raise exceptions.CouldNotDecode(f"that is not what `suspend` gave: {error}") from None
         connection.listener = member = Member(connection, passport)
         call = calls.Resume(passport.federation, member.id, passport.ticket, member.standing())
