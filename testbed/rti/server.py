@@ -51,7 +51,10 @@ class Station:
     def step(self, timeout: float) -> None:
         arrivals = self._transport.poll(min(timeout, _TICK_SECONDS))
         fedserv, now = self.fedserv, self._transport.now()
+        dropped: tuple[Link, ...] = ()
         for link, frame in arrivals:
+            if link in dropped:
+                continue
             if isinstance(frame, str):
                 fedserv.closed(link, frame)
                 continue
@@ -61,6 +64,7 @@ class Station:
                 log.warning("dropped a connection that sent a malformed message: %s", error)
                 self._transport.hang_up(link)
                 fedserv.closed(link, "it sent a malformed message")
+                dropped += (link,)
                 continue
             fedserv.handle(link, messages, now)
             if len(frame) > _LONG_FRAME_BYTES:  # several together could exceed a frame's limit
