@@ -14,15 +14,16 @@ from math import inf
 from testbed.rti.transport.base import Arrival, Link, Transport
 from testbed.wire.sockets import MAX_MESSAGE_BYTES, Peer
 
-_GREETING = b"testbed RTI 1\n"
+GREETING = b"testbed RTI 1\n"
 _LENGTH = struct.Struct("!I")
 _SIGN_OF_LIFE = _LENGTH.pack(0)
 _READ_BYTES = 256 * 1024
+_TRUSTED_BYTES = 8 * 2**20  # room for a longer frame is made only once this much of it has come
 _TICK_SECONDS = 0.25
 
 
 class _Stream:
-    __slots__ = ("filled", "frame", "greeting", "heard", "link", "rest", "socket", "unsent")
+    __slots__ = ("filled", "frame", "greeting", "heard", "link", "rest", "size", "socket", "unsent")
 
     def __init__(self, link: Link, connection: socket.socket) -> None:
         self.link = link
@@ -32,7 +33,7 @@ class _Stream:
         self.greeting = b""  # what is still to come of it
         self.rest = b""  # the start of a length
         self.frame: bytearray | None = None  # one that has come in part
-        self.filled = 0
+        self.filled = self.size = 0
 
 
 class TcpTransport(Transport):
@@ -68,7 +69,7 @@ class TcpTransport(Transport):
         except OSError as error:
             self._lose(stream, _reason(error))
         else:
-            self._write(stream, _GREETING)
+            self._write(stream, GREETING)
         return stream.link
 
     def keep_alive(self, link: Link, seconds: float) -> None:
@@ -136,7 +137,7 @@ class TcpTransport(Transport):
         with suppress(OSError):
             while True:
                 stream = self._adopt(listener.accept()[0])
-                stream.greeting, stream.heard = _GREETING, now
+                stream.greeting, stream.heard = GREETING, now
 
     def _write(self, stream: _Stream, head: bytes, body: bytes = b"") -> bool:
         with self._writing:
@@ -189,6 +190,9 @@ class TcpTransport(Transport):
             self._split(stream, space[:size])
         elif size < len(space):
             stream.filled += size
+        elif len(frame) < stream.size:
+            stream.frame, stream.filled = bytearray(stream.size), len(frame)
+            stream.frame[: len(frame)] = frame
         else:
             stream.frame = None
             self._arrivals.append((stream.link, frame))
@@ -213,7 +217,8 @@ class TcpTransport(Transport):
                 self._lose(stream, f"it sent a frame of {length} bytes")
                 return
             else:
-                stream.frame, stream.filled = bytearray(length), end - start
+                stream.frame = bytearray(min(length, _TRUSTED_BYTES))
+                stream.filled, stream.size = end - start, length
                 stream.frame[: stream.filled] = data[start:]
                 return
         if start < end:
