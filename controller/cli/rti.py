@@ -69,7 +69,7 @@ def serve(
             direct=direct,
             butterfly=butterfly,
             grace=seconds,
-            ports=_port_range(ports) if ports else None,
+            ports=None if ports is None else _port_range(ports),
             saves=saves,
         ) as server,
         suppress(KeyboardInterrupt),

@@ -111,6 +111,10 @@ class Server:
             raise BadInput("the grace must be from a second to a day.")
         if ports and not 0 < ports[0] <= ports[1] < 2**16:
             raise BadInput("a range of ports must rise, and lie between 1 and 65535.")
+        if port and not 0 < port < 2**16:
+            raise BadInput("a port must lie between 0 and 65535.")
+        if port and ports and not ports[0] <= port <= ports[1]:
+            raise BadInput(f"port {port} is outside the range {ports[0]}-{ports[1]}.")
         keyring = None if key is None else read_key(key, create=not join)
         master = peer_at(join, keyring) if join else None
         folder = None if saves is None else _made(Path(saves))
@@ -170,10 +174,10 @@ class Server:
 def _ports_to_try(
     port: int | None, ports: tuple[int, int] | None, is_master: bool
 ) -> Sequence[int]:
+    if ports and not port:
+        return range(ports[0], ports[1] + 1)
     if port is not None:
         return [port]
-    if ports:
-        return range(ports[0], ports[1] + 1)
     return [DEFAULT_PORT if is_master else 0]
 
 
