@@ -32,6 +32,7 @@ S = TypeVar("S", bound="Server")
 _TICK_SECONDS = 0.25
 _JOIN_SECONDS = 10.0
 _LONG_FRAME_BYTES = 64 * 1024
+_ADVICE = "Is it running, and do both have the same key?"
 
 _decode = msgspec.msgpack.Decoder(list[ToFedServ]).decode
 _encode = msgspec.msgpack.Encoder().encode
@@ -45,6 +46,7 @@ class Station:
     ) -> None:
         self._transport = transport
         self._next_tick = 0.0
+        self._has_heard = False
         self.fedserv = FedServ(address, terms, saves, self._dial, master)
         self._flush()
 
@@ -66,6 +68,7 @@ class Station:
                 fedserv.closed(link, "it sent a malformed message")
                 dropped += (link,)
                 continue
+            self._has_heard = True
             fedserv.handle(link, messages, now)
             if len(frame) > _LONG_FRAME_BYTES:  # several together could exceed a frame's limit
                 self._flush()
@@ -78,8 +81,13 @@ class Station:
         deadline = self._transport.now() + _JOIN_SECONDS
         while not self.fedserv.is_ready:
             if self._transport.now() > deadline:
-                raise Stopped(f"no answer in {_JOIN_SECONDS:g} s. Do both have the same key?")
-            self.step(_TICK_SECONDS)
+                raise Stopped(f"no answer in {_JOIN_SECONDS:g} s. {_ADVICE}")
+            try:
+                self.step(_TICK_SECONDS)
+            except Stopped as error:
+                if self._has_heard:
+                    raise
+                raise Stopped(f"{error}. {_ADVICE}") from None
 
     def _flush(self) -> None:
         for link, messages in self.fedserv.flush():
