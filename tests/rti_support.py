@@ -1,13 +1,8 @@
-"""FedServs and federates on loopback, driven through the RTI's public interface.
+"""FedServs and federates on loopback, driven through the RTI's public interface."""
 
-Run as a program, this is a federate that makes the calls which it reads from standard input.
-"""
-
+import multiprocessing
 import socket
-import subprocess
-import sys
 import time
-from ast import literal_eval
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -19,6 +14,10 @@ MODELS = Path(__file__).parent / "rti/models"
 GARAGE, ALARMS = MODELS / "garage.xml", MODELS / "alarms.xml"
 FEDERATION = "test"
 PATIENCE = 60
+
+# Forking a process that has no threads is safe, and far quicker than starting Python.
+_PROCESSES = multiprocessing.get_context("forkserver")
+_PROCESSES.set_forkserver_preload(["pytest", "testbed.rti"])
 
 
 def in_thread(function, *arguments):
@@ -115,20 +114,16 @@ class Federate(RtiAmbassador):
 
 
 class Puppet:
-    """A `Federate` in a process of its own. Arguments and results must be literals."""
+    """A `Federate` in a process of its own."""
 
-    def __init__(self, address, key):
-        command = [sys.executable, "-B", __file__, address, *([key] if key else [])]
-        self.process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-        )
+    def __init__(self, process, pipe):
+        self.process, self.pipe = process, pipe
 
     def __getattr__(self, service):
         def call(*arguments):
-            print(repr((service, arguments)), file=self.process.stdin, flush=True)
-            failure, result = literal_eval(self.process.stdout.readline())
-            if failure:
-                raise getattr(exceptions, failure)(result)
+            self.pipe.send((service, arguments))
+            if isinstance(result := self.pipe.recv(), exceptions.RtiError):
+                raise result
             return result
 
         return call
@@ -146,22 +141,15 @@ class Rig:
 
     def serve(self, **options):
         """The first FedServ is the master."""
-        master = self.addresses[0] if self.addresses else None
-        server = Server(**{"port": 0, "join": master, "key": self.key} | options)
-        self._exits.enter_context(server)
+        server = self._exits.enter_context(Server(**self._completed(options)))
         self._exits.callback(_stop, server, in_thread(server.serve_forever))
         self.addresses.append(server.address)
         return server
 
-    def serve_apart(self, cli, *options, port=0):
-        """The same by `testbed rti serve`. Returns the process."""
-        options += ("--port", port) if port is not None else ()
-        options += ("--join", self.addresses[0]) if self.addresses else ()
-        options += ("--key", self.key) if self.key else ()
-        process = self._own(cli.start("rti", "serve", *options))
-        process.greeting = process.stdout.readline()
-        assert "listens on" in process.greeting, process.stderr.read()
-        self.addresses.append(process.greeting.split()[-1])
+    def serve_apart(self, **options):
+        """The same in a process of its own, which it returns."""
+        process, pipe = self._start(_serve, self._completed(options))
+        self.addresses.append(pipe.recv())
         return process
 
     def connect(self, at=None):
@@ -183,8 +171,7 @@ class Rig:
         return federate
 
     def join_apart(self, name, at=None):
-        puppet = Puppet(self._address(at), self.key)
-        self._own(puppet.process)
+        puppet = Puppet(*self._start(_obey, self._address(at), self.key))
         with suppress(exceptions.FederationExecutionAlreadyExists):
             puppet.create_federation_execution(FEDERATION)
         puppet.join_federation_execution(name, "test", FEDERATION)
@@ -217,10 +204,18 @@ class Rig:
             at, self._turn = self._turn, self._turn + 1
         return self.addresses[at % len(self.addresses)]
 
-    def _own(self, process):
-        self._exits.enter_context(process)
+    def _completed(self, options):
+        return {"port": 0, "join": next(iter(self.addresses), None), "key": self.key} | options
+
+    def _start(self, function, *arguments):
+        ours, theirs = _PROCESSES.Pipe()
+        process = _PROCESSES.Process(target=function, args=(theirs, *arguments), daemon=True)
+        with theirs:
+            process.start()
+        self._exits.enter_context(ours)
+        self._exits.callback(process.join)
         self._exits.callback(process.kill)
-        return process
+        return process, ours
 
 
 def _stop(server, serving):
@@ -231,16 +226,17 @@ def _stop(server, serving):
     serving.result(PATIENCE)
 
 
-def _obey(address, key=None):
-    with Federate(address, key) as federate:
-        for line in sys.stdin:
-            service, arguments = literal_eval(line)
+def _serve(pipe, options):
+    with Server(**options) as server:
+        pipe.send(server.address)
+        server.serve_forever()
+
+
+def _obey(pipe, address, key):
+    with Federate(address, key) as federate, suppress(EOFError):
+        while True:
+            service, arguments = pipe.recv()
             try:
-                answer = None, getattr(federate, service)(*arguments)
+                pipe.send(getattr(federate, service)(*arguments))
             except exceptions.RtiError as error:
-                answer = type(error).__name__, str(error)
-            print(repr(answer), flush=True)
-
-
-if __name__ == "__main__":
-    _obey(*sys.argv[1:])
+                pipe.send(error)

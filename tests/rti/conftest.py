@@ -1,4 +1,6 @@
-from contextlib import closing
+import socket
+from contextlib import ExitStack, closing, suppress
+from random import randrange
 
 import pytest
 from rti_support import ALARMS, GARAGE, Rig
@@ -39,3 +41,22 @@ def plain(rig):
     """One FedServ, for what a federate's own process decides."""
     rig.serve()
     return rig
+
+
+@pytest.fixture
+def free_ports():
+    """Four in a row, below those that the kernel hands out by itself."""
+    while True:
+        first = randrange(20000, 32000)
+        with suppress(OSError), ExitStack() as sockets:
+            for port in range(first, first + 4):
+                sockets.enter_context(socket.socket()).bind(("127.0.0.1", port))
+            return range(first, first + 4)
+
+
+@pytest.fixture
+def dead_address():
+    """Its port is ours, and nothing listens on it."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield "{}:{}".format(*holder.getsockname())
