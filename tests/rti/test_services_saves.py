@@ -1,5 +1,5 @@
 import pytest
-from rti_support import FEDERATION, GARAGE
+from rti_support import ALARMS, FEDERATION, GARAGE
 
 from testbed.rti import exceptions
 
@@ -160,6 +160,21 @@ def test_a_restore_needs_the_label_and_the_federates_of_a_save(rti):
     b.request_federation_restore("s")
     assert "['a', 'b', 'c'] have joined" in b.expect("request_federation_restore_failed")[1]
     assert a.history() == []
+
+
+@pytest.mark.parametrize(
+    ("modules", "reason"), [([GARAGE, ALARMS], "Vehicle.Ambulance"), ([], "without a model")]
+)
+def test_a_restore_needs_the_classes_of_the_save(plain, modules, reason):
+    plain.create(*modules)
+    a = plain.join("a")
+    assert save("s", a) == SAVED
+    a.resign_federation_execution()
+    a.destroy_federation_execution(FEDERATION)
+    plain.create(GARAGE)
+    a = plain.join("a")
+    a.request_federation_restore("s")
+    assert reason in a.expect("request_federation_restore_failed")[1]
 
 
 @pytest.mark.parametrize("spoil", ["federate_save_not_complete", "abort_federation_save", "crash"])

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import msgspec
 
+from testbed.errors import some
 from testbed.rti import exceptions
 from testbed.rti.fedserv.group import Group
 from testbed.rti.fedserv.ledger import Checkpoint, Instance, Member
@@ -22,6 +23,7 @@ class _Save(msgspec.Struct):
     reservations: dict[str, FederateId]
     last_serial: Serial
     images: dict[str, bytes]
+    classes: frozenset[str]
 
 
 class Checkpoints:
@@ -100,7 +102,8 @@ class Checkpoints:
 
     def _store(self, checkpoint: Checkpoint) -> str:
         f = self._federation
-        save = _Save(f.members, f.instances, f.reservations, f.last_serial, checkpoint.images)
+        images, classes = checkpoint.images, self._classes()
+        save = _Save(f.members, f.instances, f.reservations, f.last_serial, images, classes)
         try:
             self._group.site.saves.put(f.name, checkpoint.label, msgspec.msgpack.encode(save))
         except OSError as error:
@@ -109,12 +112,20 @@ class Checkpoints:
 
     def _misfit(self, data: bytes) -> str:
         try:
-            saved = msgspec.msgpack.decode(data, type=_Save).images.keys()
+            save = msgspec.msgpack.decode(data, type=_Save)
         except msgspec.DecodeError as error:
             return f"the save is damaged: {error}"
-        if saved != (joined := self._federation.ids.keys()):
+        if (saved := save.images.keys()) != (joined := self._federation.ids.keys()):
             return f"it is of the federates {sorted(saved)}, but {sorted(joined)} have joined"
+        if missing := save.classes - self._classes():
+            return f"the federation's model lacks {some(sorted(missing))}"
+        if self._federation.model and not save.classes:
+            return "it is of a federation without a model"
         return ""
+
+    def _classes(self) -> frozenset[str]:
+        model = self._federation.model
+        return frozenset([*model.objects, *model.interactions] if model else ())
 
     def _rewind(self, checkpoint: Checkpoint) -> None:
         """Federates are matched by name, and keep the IDs that they have now."""
