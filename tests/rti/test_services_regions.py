@@ -1,3 +1,4 @@
+import numpy
 import pytest
 from rti_support import ALARMS, GARAGE
 
@@ -75,7 +76,7 @@ def test_bounds_that_are_set_take_effect_when_committed(garage, pair):
     assert watcher.get_dimension_handle_set(region) == {"Floor"}
     assert watcher.get_range_bounds(region, "Floor") == (0, 8)
     watcher.subscribe_interaction_class_with_regions(ALARM, [region])
-    watcher.set_range_bounds(region, "Floor", (0, 2))
+    watcher.set_range_bounds(region, "Floor", numpy.array([0, 2]))
     assert watcher.get_range_bounds(region, "Floor") == (0, 2)
     driver.send_interaction_with_regions(ALARM, {}, [floor(driver, 5)], tag=b"before")
     garage.settle()

@@ -89,7 +89,7 @@ class Vocabulary:
         bounds = {}
         for dimension, (lower, upper) in ranges:
             least, most = self.extent(dimension)
-            if not (isinstance(lower, int) and isinstance(upper, int) and lower < upper):
+            if not (hasattr(lower, "__index__") and hasattr(upper, "__index__") and lower < upper):
                 problem = "is not a rising pair of integers"
             elif lower < least or upper > most:
                 problem = f"is not within ({least}, {most})"
