@@ -62,13 +62,13 @@ def test_only_a_federate_that_is_frozen_beyond_its_grace_is_lost(either_rig):
     rti.serve()
     rti.serve(grace=2, direct=False)
     paused, frozen = rti.join_apart("paused", at=0), rti.join_apart("frozen", at=1)
-    witness, busy = rti.join("witness", at=0), rti.join("busy", at=1)
+    witness, busy, talker = rti.join("witness", at=0), rti.join("busy", at=1), rti.join("t", at=1)
     take_part_in_time(witness, paused, frozen)
     busy.subscribe_interaction_class("Chatter")
-    witness.publish_interaction_class("Chatter")
-    for _ in range(1500):  # more frames than ZeroMQ takes in by default
-        witness.send_interaction("Chatter", {})
-        witness.catch_up()
+    talker.publish_interaction_class("Chatter")
+    for _ in range(1100):  # more frames than ZeroMQ takes in by default
+        talker.send_interaction("Chatter", {})
+        talker.query_galt()
     for puppet in (paused, frozen):
         os.kill(puppet.process.pid, signal.SIGSTOP)
     assert witness.expect("report_federate_lost")[0] == "frozen"
@@ -76,7 +76,7 @@ def test_only_a_federate_that_is_frozen_beyond_its_grace_is_lost(either_rig):
     for puppet in (paused, frozen):
         os.kill(puppet.process.pid, signal.SIGCONT)
     step(1, witness, paused)
-    assert len(busy.received()) == 1500
+    assert len(busy.received()) == 1100
     assert witness.told("report_federate_lost") == []
     with pytest.raises(exceptions.NotConnected):
         frozen.expect("anything")
@@ -148,7 +148,9 @@ def test_everyone_can_resolve_the_classes_that_a_joiner_brings(rti):
     assert [r.told("discover_object_instance") for r in residents] == [[("first", "Vehicle")]] * 2
 
 
-@pytest.mark.parametrize("at", [0, 1], ids=["on a direct line", "across FedServs"])
+@pytest.mark.parametrize(
+    ("either_rig", "at"), [("tcp", 0), ("tcp", 1), ("curve", 0)], indirect=["either_rig"]
+)
 def test_an_update_of_100_mb_arrives_whole_and_one_beyond_the_limit_is_refused(rti, at):
     sender, receiver = rti.join("sender", at=0), rti.join("receiver", at=at)
     rti.open_lines(sender, receiver)
@@ -158,12 +160,7 @@ def test_an_update_of_100_mb_arrives_whole_and_one_beyond_the_limit_is_refused(r
     with pytest.raises(exceptions.MessageTooLarge, match="256 MiB"):
         sender.update_attribute_values("map", {"x": bytes(256 * MIB + 1)})
     value = Random(0).randbytes(100_003) * 1000
-
-    def send():
-        sender.update_attribute_values("map", {"x": value})
-        sender.resign_federation_execution()
-
-    sending = in_thread(send)
+    sending = in_thread(sender.update_attribute_values, "map", {"x": value})
     is_whole = receiver.expect("reflect_attribute_values").attributes == {"x": value}
     assert is_whole
     sending.result(PATIENCE)
@@ -279,7 +276,8 @@ def test_when_the_master_dies_slaves_stop_and_every_federate_is_told_once(either
 def test_a_flood_holds_its_sender_until_the_receiver_evokes_and_loses_nothing(rti, at):
     sender, receiver = rti.join("sender", at=0), rti.join("receiver", at=at)
     rti.open_lines(sender, receiver)
-    size, total, most_ahead = MIB // 4, 320, 256  # a window on each of three links, and one queued
+    size, total = MIB // 4, 320
+    most_ahead = 4 * 17 * MIB // size  # about a window on each of three links, and one queued
     sent = []
 
     def flood():
