@@ -69,6 +69,7 @@ def test_only_a_federate_that_is_frozen_beyond_its_grace_is_lost(either_rig):
     for _ in range(1100):  # more frames than ZeroMQ takes in by default
         talker.send_interaction("Chatter", {})
         talker.query_galt()
+    time.sleep(0.6)  # so `busy` has computed for a heartbeat longer than `frozen` is stopped
     for puppet in (paused, frozen):
         os.kill(puppet.process.pid, signal.SIGSTOP)
     assert witness.expect("report_federate_lost")[0] == "frozen"
