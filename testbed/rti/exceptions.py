@@ -17,6 +17,10 @@ class AttributeAcquisitionWasNotRequested(RtiError):
     pass
 
 
+class AttributeAlreadyBeingAcquired(RtiError):
+    pass
+
+
 class AttributeAlreadyBeingDivested(RtiError):
     pass
 
@@ -45,6 +49,10 @@ class ConnectionFailed(RtiError):
     pass
 
 
+class CouldNotDecode(RtiError):
+    pass
+
+
 class CouldNotOpenFDD(RtiError):
     pass
 
@@ -62,6 +70,10 @@ class ErrorReadingFDD(RtiError):
 
 
 class FederateAlreadyExecutionMember(RtiError):
+    pass
+
+
+class FederateHandleNotKnown(RtiError):
     pass
 
 
@@ -121,6 +133,10 @@ class InvalidLookahead(RtiError):
     pass
 
 
+class InvalidOrderName(RtiError):
+    pass
+
+
 class InvalidOrderType(RtiError):
     pass
 
@@ -133,6 +149,10 @@ class InvalidRegion(RtiError):
     pass
 
 
+class InvalidRegionContext(RtiError):
+    pass
+
+
 class InvalidResignAction(RtiError):
     pass
 
@@ -142,6 +162,10 @@ class LogicalTimeAlreadyPassed(RtiError):
 
 
 class NameNotFound(RtiError):
+    pass
+
+
+class NameSetWasEmpty(RtiError):
     pass
 
 
@@ -173,6 +197,10 @@ class OwnershipAcquisitionPending(RtiError):
     pass
 
 
+class RegionDoesNotContainSpecifiedDimension(RtiError):
+    pass
+
+
 class RegionInUseForUpdateOrSubscription(RtiError):
     pass
 
@@ -182,6 +210,10 @@ class RequestForTimeConstrainedPending(RtiError):
 
 
 class RestoreInProgress(RtiError):
+    pass
+
+
+class RestoreNotInProgress(RtiError):
     pass
 
 
@@ -198,6 +230,10 @@ class SaveInProgress(RtiError):
 
 
 class SaveNotInitiated(RtiError):
+    pass
+
+
+class SaveNotInProgress(RtiError):
     pass
 
 

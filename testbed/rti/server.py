@@ -12,6 +12,7 @@ from testbed.rti.fedserv import FedServ
 from testbed.rti.fedserv.fedserv import Stopped
 from testbed.rti.protocol.memos import ToFedServ
 from testbed.rti.protocol.notices import Terms
+from testbed.rti.protocol.terms import UNDECODABLE
 from testbed.rti.saves import Saves
 from testbed.rti.transport import Link, Transport
 from testbed.rti.transport.choice import (
@@ -31,6 +32,7 @@ S = TypeVar("S", bound="Server")
 _TICK_SECONDS = 0.25
 _JOIN_SECONDS = 10.0
 _LONG_FRAME_BYTES = 64 * 1024
+_ADVICE = "Is it running, and do both have the same key?"
 
 _decode = msgspec.msgpack.Decoder(list[ToFedServ]).decode
 _encode = msgspec.msgpack.Encoder().encode
@@ -44,23 +46,29 @@ class Station:
     ) -> None:
         self._transport = transport
         self._next_tick = 0.0
+        self._has_heard = False
         self.fedserv = FedServ(address, terms, saves, self._dial, master)
         self._flush()
 
     def step(self, timeout: float) -> None:
         arrivals = self._transport.poll(min(timeout, _TICK_SECONDS))
         fedserv, now = self.fedserv, self._transport.now()
+        dropped: tuple[Link, ...] = ()
         for link, frame in arrivals:
+            if link in dropped:
+                continue
             if isinstance(frame, str):
                 fedserv.closed(link, frame)
                 continue
             try:
                 messages = _decode(frame)
-            except msgspec.DecodeError as error:
+            except UNDECODABLE as error:
                 log.warning("dropped a connection that sent a malformed message: %s", error)
                 self._transport.hang_up(link)
                 fedserv.closed(link, "it sent a malformed message")
+                dropped += (link,)
                 continue
+            self._has_heard = True
             fedserv.handle(link, messages, now)
             if len(frame) > _LONG_FRAME_BYTES:  # several together could exceed a frame's limit
                 self._flush()
@@ -73,8 +81,13 @@ class Station:
         deadline = self._transport.now() + _JOIN_SECONDS
         while not self.fedserv.is_ready:
             if self._transport.now() > deadline:
-                raise Stopped(f"no answer in {_JOIN_SECONDS:g} s. Do both have the same key?")
-            self.step(_TICK_SECONDS)
+                raise Stopped(f"no answer in {_JOIN_SECONDS:g} s. {_ADVICE}")
+            try:
+                self.step(_TICK_SECONDS)
+            except Stopped as error:
+                if self._has_heard:
+                    raise
+                raise Stopped(f"{error}. {_ADVICE}") from None
 
     def _flush(self) -> None:
         for link, messages in self.fedserv.flush():
@@ -106,6 +119,10 @@ class Server:
             raise BadInput("the grace must be from a second to a day.")
         if ports and not 0 < ports[0] <= ports[1] < 2**16:
             raise BadInput("a range of ports must rise, and lie between 1 and 65535.")
+        if port and not 0 < port < 2**16:
+            raise BadInput("a port must lie between 0 and 65535.")
+        if port and ports and not ports[0] <= port <= ports[1]:
+            raise BadInput(f"port {port} is outside the range {ports[0]}-{ports[1]}.")
         keyring = None if key is None else read_key(key, create=not join)
         master = peer_at(join, keyring) if join else None
         folder = None if saves is None else _made(Path(saves))
@@ -165,10 +182,10 @@ class Server:
 def _ports_to_try(
     port: int | None, ports: tuple[int, int] | None, is_master: bool
 ) -> Sequence[int]:
+    if ports and not port:
+        return range(ports[0], ports[1] + 1)
     if port is not None:
         return [port]
-    if ports:
-        return range(ports[0], ports[1] + 1)
     return [DEFAULT_PORT if is_master else 0]
 
 

@@ -15,6 +15,7 @@ ByRegion = dict[int, frozenset[str]]
 class Region(Struct):
     bounds: Bounds
     instances: set[Serial] = set()  # that have been associated with it
+    uncommitted: Bounds = {}
 
 
 class Known(Struct):
@@ -28,6 +29,7 @@ class Known(Struct):
     regions: ByRegion = {}
     zones: list[Zone] = []  # as last declared
     in_timestamp_order: dict[str, bool] = {}  # where that differs from the model
+    sought: frozenset[str] = frozenset()  # by an acquisition whose outcome is not yet delivered
 
 
 class Memory(Struct):

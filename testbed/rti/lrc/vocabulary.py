@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable
 
 from testbed.errors import suggest
 from testbed.rti import exceptions
-from testbed.rti.fom.model import INTERACTION_ROOT, OBJECT_ROOT, Member, ObjectModel
+from testbed.rti.fom.model import INTERACTION_ROOT, OBJECT_ROOT, Member, ObjectModel, lineage
 from testbed.rti.protocol.terms import PRIVILEGE_TO_DELETE, Bounds
 
 _MOST = 2**63 - 1
@@ -66,6 +66,14 @@ class Vocabulary:
             delivery = self.members(class_name).get(attribute, Member()).delivery
         return delivery is None or delivery.order == "timestamp"
 
+    def dimensions(self, class_name: str, attribute: str | None = None) -> frozenset[str] | None:
+        """Those that its regions may have. The 2025 edition gives them by class, and inherits."""
+        if not self.model:
+            return None
+        classes = self.model.interactions if attribute is None else self.model.objects
+        own = self.members(class_name).get(attribute or "", Member()).dimensions
+        return own.union(*(classes[name].dimensions for name in lineage(class_name)))
+
     def upper_bound(self, dimension: str) -> int | None:
         if self.model and dimension not in self.model.dimensions:
             self._catch_up()
@@ -73,12 +81,15 @@ class Vocabulary:
                 raise exceptions.InvalidDimensionHandle(_unknown("the model", dimension, known))
         return self.model.dimensions[dimension].upper_bound if self.model else None
 
+    def extent(self, dimension: str) -> tuple[int, int]:
+        most = self.upper_bound(dimension)
+        return (-_MOST, _MOST) if most is None else (0, most)
+
     def bounds(self, ranges: Iterable[tuple[str, tuple[int, int]]]) -> Bounds:
         bounds = {}
         for dimension, (lower, upper) in ranges:
-            most = self.upper_bound(dimension)
-            least, most = (-_MOST, _MOST) if most is None else (0, most)
-            if not (isinstance(lower, int) and isinstance(upper, int) and lower < upper):
+            least, most = self.extent(dimension)
+            if not (hasattr(lower, "__index__") and hasattr(upper, "__index__") and lower < upper):
                 problem = "is not a rising pair of integers"
             elif lower < least or upper > most:
                 problem = f"is not within ({least}, {most})"

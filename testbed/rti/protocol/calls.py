@@ -48,6 +48,10 @@ class QueryGalt(Question):
     pass
 
 
+class Roll(Question):
+    """Asks for the ID of every federate, by name."""
+
+
 class Suspend(Question):
     """Hold this federate's messages until some process resumes it."""
 
@@ -135,6 +139,7 @@ Call = (
     | Spread
     | Regulate
     | QueryGalt
+    | Roll
     | Suspend
     | Resume
     | Listening

@@ -15,7 +15,7 @@ from testbed.rti.lrc.member import Member, Passport
 from testbed.rti.lrc.vocabulary import names_in
 from testbed.rti.protocol import calls, motions, notices
 from testbed.rti.protocol.motions import ResignAction
-from testbed.rti.protocol.terms import FederateId
+from testbed.rti.protocol.terms import UNDECODABLE, FederateId
 from testbed.rti.services.base import Services, frozen
 from testbed.rti.transport.choice import DEFAULT_ADDRESS, KeyFile, peer_at, read_key, transport_for
 from testbed.wire.sockets import Peer
@@ -130,7 +130,11 @@ class FederationServices(Services):
 
     def resume(self, suspended: bytes) -> float:
         """Becomes a suspended federate. Returns the seconds that it was away."""
-        connection, passport = self._unjoined(), msgspec.msgpack.decode(suspended, type=Passport)
+        connection = self._unjoined()
+        try:
+            passport = msgspec.msgpack.decode(suspended, type=Passport)
+        except UNDECODABLE as error:
+            raise exceptions.CouldNotDecode(f"that is not what `suspend` gave: {error}") from None
         connection.listener = member = Member(connection, passport)
         call = calls.Resume(
             passport.federation, member.id, passport.ticket, member.standing(), passport.unread
@@ -155,6 +159,7 @@ class FederationServices(Services):
         if self._open:
             self._open.transport.close()
         self._open = self._membership = None
+        self._callbacks = FederateAmbassador()
 
 
 def _read(modules: Iterable[Module]) -> list[ObjectModel]:
