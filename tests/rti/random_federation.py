@@ -557,6 +557,7 @@ _OVERTAKEN = (  # by what another federate did meanwhile, or by this one's earli
     exceptions.FederateOwnsAttributes,
     exceptions.AttributeAlreadyOwned,
     exceptions.AttributeAlreadyBeingDivested,
+    exceptions.AttributeAlreadyBeingAcquired,
     exceptions.AttributeDivestitureWasNotRequested,
     exceptions.AttributeAcquisitionWasNotRequested,
     exceptions.NoAcquisitionPending,
