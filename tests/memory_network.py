@@ -97,6 +97,9 @@ class MemoryTransport(Transport):
     def now(self):
         return self.network.now
 
+    def later(self, seconds, action):
+        self.network.after(seconds, action)
+
     def host_towards(self, peer):
         return "memory"
 

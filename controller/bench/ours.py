@@ -1,7 +1,7 @@
 """This project's RTI as a contender, through its public API."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -64,17 +64,17 @@ class _Federate(FederateAmbassador):
         rti.join_federation_execution(f"federate-{rank}", "bench", _FEDERATION)
 
         sent, received = ("Call", "Reply") if self._leads else ("Reply", "Call")
+        self._send: Callable[[str, dict[str, bytes]], None]
         match service:
             case Service.UPDATES:
                 rti.publish_object_class_attributes(sent, [_FIELD])
                 rti.subscribe_object_class_attributes(received, [_FIELD])
-                self._send = partial(
-                    rti.update_attribute_values, rti.register_object_instance(sent)
-                )
+                self._send = rti.update_attribute_values
+                self._subject = rti.register_object_instance(sent)
             case Service.INTERACTIONS:
                 rti.publish_interaction_class(sent)
                 rti.subscribe_interaction_class(received)
-                self._send = partial(rti.send_interaction, sent)
+                self._send, self._subject = rti.send_interaction, sent
             case Service.TIME:
                 rti.enable_time_regulation(_STEP)
                 while not self._regulating:
@@ -87,7 +87,7 @@ class _Federate(FederateAmbassador):
         self.synchronise()
 
     def send(self, payload: bytes) -> None:
-        self._send({_FIELD: payload})
+        self._send(self._subject, {_FIELD: payload})
 
     def receive(self) -> bytes:
         while not self._inbox:

@@ -1,6 +1,5 @@
 """`testbed rti`: the RTI without a testbed."""
 
-import re
 import resource
 from collections import defaultdict
 from contextlib import suppress
@@ -15,7 +14,7 @@ from testbed.rti import Server, exceptions
 from testbed.rti.protocol.notices import FederationReport
 from testbed.rti.status import holding_back, inquire
 from testbed.rti.transport.choice import DEFAULT_ADDRESS, DEFAULT_PORT, LOOPBACK, peer_at, read_key
-from testbed.units import parse_duration
+from testbed.units import parse_duration, parse_ports
 
 app = typer.Typer(no_args_is_help=True, help="Run the RTI by itself: no root, no inventory.")
 
@@ -115,6 +114,7 @@ def status(
 
 
 def _port_range(text: str) -> tuple[int, int]:
-    if not (found := re.fullmatch(r"\s*(\d{1,5})\s*[-:]\s*(\d{1,5})\s*", text)):
-        raise BadInput(f"--ports: '{text}' is not a range. Write something like 15160-15260.")
-    return int(found[1]), int(found[2])
+    try:
+        return parse_ports(text)
+    except ValueError as error:
+        raise BadInput(f"--ports: {error}") from None

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from testbed.rti import exceptions
-from testbed.rti.lrc.connection import Traffic
+from testbed.rti.lrc.batches import Traffic
 from testbed.rti.services.absent import AbsentServices
 from testbed.rti.services.checkpoints import CheckpointServices
 from testbed.rti.services.federation import FederationServices

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 
-class Reflection(Struct, frozen=True, array_like=True):
+class Reflection(Struct, frozen=True, array_like=True, gc=False):
     """New values for some attributes of another federate's object."""
 
     sender: str
@@ -15,7 +15,7 @@ class Reflection(Struct, frozen=True, array_like=True):
     tag: bytes = b""
 
 
-class Interaction(Struct, frozen=True, array_like=True):
+class Interaction(Struct, frozen=True, array_like=True, gc=False):
     sender: str
     sequence: int
     interaction_class: str

@@ -3,30 +3,21 @@
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import msgspec
 
 from testbed.rti import exceptions
+from testbed.rti.lrc.batches import Batches, Traffic
 from testbed.rti.protocol import calls, notices
-from testbed.rti.protocol.terms import Question
+from testbed.rti.protocol.terms import Message, Question
 from testbed.rti.transport import Link, Transport
 from testbed.wire.sockets import Peer
 
 LONGEST_POLL = 60.0
 
-encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(list[notices.Notice]).decode
 _decode_call = msgspec.msgpack.Decoder(calls.Call).decode
-
-
-@dataclass(slots=True)
-class Traffic:
-    messages_sent: int = 0
-    messages_received: int = 0
-    bytes_sent: int = 0
-    bytes_received: int = 0
 
 
 class Listener(Protocol):
@@ -39,6 +30,7 @@ class Connection:
     def __init__(self, transport: Transport, fedserv: Peer, timeout: float) -> None:
         self.transport = transport
         self.traffic = Traffic()
+        self.batches = Batches(transport, self.traffic)
         self.listener: Listener | None = None
         self.on_admitted: Callable[[notices.Admitted], None] = lambda notice: None
         self.terms = notices.Terms()
@@ -46,40 +38,40 @@ class Connection:
         """Why the link is no more."""
         self._fedserv = fedserv
         self._timeout = timeout
-        self._link = transport.dial(fedserv)
-        self._unsent: list[calls.Call] = []
+        self.link = transport.dial(fedserv)
+        self._unsent: list[Message] = []
         self._answers: deque[notices.Done | notices.Refused] = deque()
         self._unanswered = 0
-        self._is_sending = False
 
     def open(self, patience: float) -> None:
         self.terms = terms = msgspec.convert(self.ask(calls.Connect(), patience), notices.Terms)
-        self.transport.keep_alive(self._link, terms.grace / 10)
+        self.transport.keep_alive(self.link, terms.grace / 10)
         if terms.direct:
             ports = range(terms.ports[0], terms.ports[1] + 1) if terms.ports else [0]
             with suppress(OSError):  # without a port, it gets everything through the FedServ
                 host = self.transport.host_towards(self._fedserv)
                 self.post(calls.Listening(self.transport.listen(host, ports)))
 
+    def close(self) -> None:
+        with self.batches.lock:
+            self.batches.due.clear()
+            self.transport.close()
+
+    def dial(self, peer: Peer) -> Link:
+        with self.batches.lock:
+            return self.transport.dial(peer)
+
+    def hang_up(self, link: Link) -> None:
+        with self.batches.lock:
+            self.transport.hang_up(link)
+
     def post(self, call: calls.Call) -> None:
         self._unsent.append(call)
+        self.batches.due[self.link] = self._unsent
 
     def flush(self) -> None:
-        if unsent := self._unsent:
-            self._unsent = []
-            self._is_sending = not self.send(self._link, encode(unsent), len(unsent))
-
-    def send(self, link: Link, frame: bytes, messages: int = 1) -> bool:
-        self.traffic.messages_sent += messages
-        self.traffic.bytes_sent += len(frame)
-        return self.transport.send(link, frame)
-
-    def drain(self) -> None:
-        """Sends what was posted, and returns when none of it is left in this process."""
-        self.flush()
-        while self._is_sending and self.transport.is_sending(self._link):
-            self.pump(LONGEST_POLL)
-        self._is_sending = False
+        if self.batches.due:
+            self.batches.send()
 
     def ask(self, question: Question, patience: float | None = None) -> Any:
         self.post(_checked(question))
@@ -91,7 +83,7 @@ class Connection:
         while len(self._answers) < self._unanswered:
             if (left := deadline - self.transport.now()) <= 0:
                 self.loss = f"no answer in {patience:g} s"
-                self.transport.hang_up(self._link)
+                self.hang_up(self.link)
             self.pump(min(left, LONGEST_POLL))
         answer, self._unanswered = self._answers.pop(), 0
         self._answers.clear()
@@ -111,8 +103,10 @@ class Connection:
         """Takes in what has arrived, waiting up to `timeout` seconds for something to."""
         if self.loss:
             self.require_link()
-        for link, frame in self.transport.poll(timeout):
-            if link != self._link:
+        with self.batches.lock:
+            arrivals = self.transport.poll(timeout)
+        for link, frame in arrivals:
+            if link != self.link:
                 if self.listener:
                     self.listener.hear_line(link, frame)
             elif isinstance(frame, str):
@@ -128,14 +122,14 @@ class Connection:
                         self._answers.append(notice)
                     elif isinstance(notice, notices.Admitted):
                         self.on_admitted(notice)
-        if self._unsent:
-            self.flush()
+        if arrivals and self._unsent:
+            self.batches.send()
 
 
 def _checked(question: Question) -> calls.Call:
     """A FedServ would hang up on an argument of the wrong type."""
     try:
-        checked: calls.Call = _decode_call(encode(question))
+        checked: calls.Call = _decode_call(msgspec.msgpack.encode(question))
     except msgspec.ValidationError as error:
         raise TypeError(f"an argument is of the wrong type: {error}") from None
     return checked

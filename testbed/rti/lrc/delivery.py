@@ -10,12 +10,15 @@ from testbed.rti.lrc.memory import Known
 from testbed.rti.lrc.vocabulary import short
 from testbed.rti.protocol import items, notices
 
+_NOTHING: frozenset[str] = frozenset()
+
 
 def _reflect(member: Member, federate: FederateAmbassador, update: items.Update) -> None:
     member.inbox.bytes -= update.size
-    if not (known := member.memory.objects.get(update.instance)):
+    memory = member.memory
+    if (known := memory.objects.get(update.instance)) is None:
         return
-    values, wanted = update.values, member.memory.wanted.get(known.known_as, frozenset())
+    values, wanted = update.values, memory.wanted.get(known.known_as, _NOTHING)
     if not wanted.issuperset(values):
         values = {name: value for name, value in values.items() if name in wanted}
     if values:

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import cast
 
 import msgspec
 
@@ -11,7 +13,9 @@ from testbed.rti.protocol import calls, items
 from testbed.rti.protocol.terms import QUANTUM_BYTES, UNDECODABLE, FederateId
 from testbed.rti.transport import Link
 
-_decode = msgspec.msgpack.Decoder(items.OnLine).decode
+_decode = msgspec.msgpack.Decoder(list[items.OnLine]).decode
+_size_of = attrgetter("size")
+_EVENTS = frozenset([items.Update, items.Interact])
 
 
 @dataclass(eq=False, slots=True)
@@ -29,12 +33,14 @@ class Inlets:
         self,
         connection: Connection,
         take: Callable[[items.Freight], None],
+        take_all: Callable[[list[items.Update | items.Interact], int], None],
         released: dict[items.LineId, int],
     ) -> None:
         self.owed: dict[_Inlet, None] = {}
         """Those that are due an acknowledgement."""
         self._connection = connection
         self._take = take
+        self._take_all = take_all
         self._inlets = {line: _Inlet(line, count) for line, count in released.items()}
         self._by_link: dict[Link, _Inlet] = {}
         self._lost: set[FederateId] = set()
@@ -52,27 +58,41 @@ class Inlets:
 
     def arrive(self, link: Link, frame: bytes | bytearray) -> None:
         try:
-            message = _decode(frame)
+            messages = _decode(frame)
         except UNDECODABLE:
-            self._connection.transport.hang_up(link)
+            self._connection.hang_up(link)
             return
         traffic = self._connection.traffic
-        traffic.messages_received += 1
+        traffic.messages_received += len(messages)
         traffic.bytes_received += len(frame)
+        inlet = self._by_link.get(link)
+        if (
+            inlet
+            and inlet.on_link == inlet.released
+            and not (inlet.parked or inlet.next_must_wait)
+            and _EVENTS.issuperset(map(type, messages))
+        ):
+            events = cast(list[items.Update | items.Interact], messages)
+            inlet.on_link += len(events)
+            self._count(inlet, len(events), size := sum(map(_size_of, events)))
+            self._take_all(events, size)
+        else:
+            for message in messages:
+                self._sort(link, message)
+
+    def _sort(self, link: Link, message: items.OnLine) -> None:
         if isinstance(message, items.Hail):
             if message.line not in self._inlets and message.line[0] not in self._lost:
-                self._by_link[link] = self._inlets[message.line] = inlet = _Inlet(message.line)
-                self._acknowledge(inlet)
-        elif link not in self._by_link:
+                self._by_link[link] = self._inlets[message.line] = _Inlet(message.line)
+                self._acknowledge(self._by_link[link])
+        elif not (inlet := self._by_link.get(link)):
             pass
         elif isinstance(message, items.Wait):
-            self._by_link[link].next_must_wait = True
+            inlet.next_must_wait = True
         else:
-            inlet = self._by_link[link]
             if inlet.on_link == inlet.released + len(inlet.parked):
-                is_timed = not isinstance(message, items.Token) and message.ordered
-                if inlet.parked or is_timed or inlet.next_must_wait:
-                    inlet.parked.append((message, is_timed or inlet.next_must_wait))
+                if inlet.parked or inlet.next_must_wait:
+                    inlet.parked.append((message, inlet.next_must_wait))
                 else:
                     self._release(inlet, message)
             inlet.on_link += 1
@@ -111,16 +131,19 @@ class Inlets:
         self.owed.clear()
 
     def _acknowledge(self, inlet: _Inlet) -> None:
+        receipt = items.Received(0, inlet.id, inlet.released, inlet.unacknowledged_bytes)
         inlet.unacknowledged_bytes = 0
-        receipt = items.Received(0, inlet.id, inlet.released)
         self._connection.post(calls.Post(receipt, {inlet.id[0]: None}))
 
     def _release(self, inlet: _Inlet, freight: items.Freight) -> None:
-        inlet.released += 1
-        inlet.unacknowledged_bytes += freight.size
+        self._count(inlet, 1, freight.size)
+        self._take(freight)
+
+    def _count(self, inlet: _Inlet, released: int, size: int) -> None:
+        inlet.released += released
+        inlet.unacknowledged_bytes += size
         if inlet.unacknowledged_bytes >= QUANTUM_BYTES:
             self.owed[inlet] = None
-        self._take(freight)
 
     def _unlink(self, is_over: Callable[[_Inlet], bool]) -> None:
         self._by_link = {link: inlet for link, inlet in self._by_link.items() if not is_over(inlet)}

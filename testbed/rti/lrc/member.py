@@ -2,7 +2,8 @@
 
 import logging
 from collections import deque
-from typing import Any, Literal
+from collections.abc import Collection
+from typing import Any, Literal, cast, get_args
 
 import msgspec
 from msgspec import Struct
@@ -19,7 +20,6 @@ from testbed.rti.lrc.vocabulary import Vocabulary
 from testbed.rti.protocol import calls, items, motions, notices
 from testbed.rti.protocol.terms import (
     QUANTUM_BYTES,
-    WHOLE,
     WINDOW_BYTES,
     FederateId,
     Question,
@@ -31,8 +31,9 @@ from testbed.rti.transport import Link
 
 log = logging.getLogger(__name__)
 
-_BATCH_BYTES = 64 * 1024
-_STALE_SECONDS = 50e-6  # less than a subscription takes to return, so that none is missed
+_BATCH_BYTES = 256 * 1024
+_BURST_SECONDS = 50e-6
+"""The longest gap within a burst. No subscription can be made and return in so short a time."""
 _WARNING_SECONDS = 30.0
 
 
@@ -70,11 +71,13 @@ class Member:
         self.has_sent = False
         """Whether it has sent an event since the last butterfly barrier."""
         self._federation = passport.federation
-        self._inlets = Inlets(connection, self._take, passport.lines_released)
+        self._inlets = Inlets(connection, self._take, self._take_all, passport.lines_released)
         self._blocked: deque[notices.Notice] = deque()  # from an `Expect` that is not yet met
         self._interests = Interests()
         self._followed: set[str] = set()
-        self._last_look = 0.0
+        self._now = connection.transport.now
+        self._batches = connection.batches
+        self._burst_ends = 0.0
         self._is_leaving = False
         self._taken_bytes = self._batched_bytes = 0
 
@@ -85,31 +88,52 @@ class Member:
         self.outlets.report()
         self.connection.post(call)
         if not can_wait or self.memory.clock.lookahead is None:
-            self.connection.drain()
+            self.outlets.drain()
 
     def ask(self, question: Question) -> Any:
         self.outlets.report()
         self._is_leaving = isinstance(question, (calls.Suspend, motions.Resign))
         return self.connection.ask(question)
 
+    def send_what_waits(self) -> None:
+        if self._taken_bytes >= QUANTUM_BYTES or self._inlets.owed:
+            self.acknowledge()
+        if self.outlets.has_timed:
+            self.outlets.report()
+        if self._batches.due:
+            self._batches.send()
+
     def emit(
-        self, event: items.Update | items.Interact, class_name: str, zones: list[Zone] | None
+        self,
+        event: items.Update | items.Interact,
+        class_name: str,
+        attributes: Collection[str],
+        zones: list[Zone] | None,
     ) -> None:
-        connection, outlets = self.connection, self.outlets
-        if outlets.is_choked:
+        outlets = self.outlets
+        if outlets.choked or outlets.in_flight > WINDOW_BYTES:
             self._make_room()
-        self.has_sent = True
-        if connection.terms.direct:
-            self._refresh_interests(class_name)
-            attributes = event.values if isinstance(event, items.Update) else WHOLE
-            outlets.send(event, self._interests.audience(self.id, class_name, attributes, zones))
-            outlets.finish_sending()
-        else:
-            outlets.route(event, None, zones if isinstance(event, items.Interact) else None)
+        now, self.has_sent = self._now(), True
+        is_burst = now < self._burst_ends
+        topic = None if zones or event.ordered else (class_name, *attributes)
+        if not (is_burst and topic and outlets.send_as_before(event, topic)):
+            if self.connection.terms.direct:
+                if not is_burst or class_name not in self._followed:
+                    self._refresh_interests(class_name)
+                audience = self._interests.audience(self.id, class_name, attributes, zones)
+                outlets.send(event, audience, topic)
+            else:
+                outlets.route(event, None, zones if type(event) is items.Interact else None)
         self._batched_bytes += event.size
-        if not event.ordered or self._batched_bytes > _BATCH_BYTES:
+        if self._batched_bytes > _BATCH_BYTES or not (is_burst or event.ordered):
             self._batched_bytes = 0
-            connection.drain()
+            outlets.drain()
+            if is_burst:
+                self.connection.pump(0)  # a long burst must hear of new subscribers too
+            now = self._now()
+        elif not (event.ordered or self._batches.is_timed):
+            self._batches.send_soon()
+        self._burst_ends = now + _BURST_SECONDS
 
     def redeclare(self, known: Known) -> None:
         known.zones = self.memory.update_zones(known.owned, known.regions)
@@ -119,19 +143,17 @@ class Member:
         if class_name not in self._followed:
             self.ask(calls.Follow(class_name))
             self._followed.add(class_name)
-        elif (now := self.connection.transport.now()) - self._last_look > _STALE_SECONDS:
-            self._last_look = now
+        else:
             self.connection.pump(0)
 
     def _make_room(self) -> None:
         self.outlets.ask_for_room()
-        now = self.connection.transport.now
-        warn_at = now() + _WARNING_SECONDS
-        while self.outlets.is_choked:
+        warn_at = self._now() + _WARNING_SECONDS
+        while self.outlets.choked or self.outlets.in_flight > WINDOW_BYTES:
             self.acknowledge(always=True)  # or two that flood each other would wait for ever
             self.connection.flush()
             self.connection.pump(_WARNING_SECONDS)
-            if now() > warn_at:
+            if self._now() > warn_at:
                 log.warning("%s waits to send, as a receiver does not evoke callbacks", self.name)
                 warn_at = float("inf")
 
@@ -139,7 +161,7 @@ class Member:
 
     def await_callback(self, timeout: float) -> None:
         connection = self.connection
-        deadline = connection.transport.now() + timeout
+        deadline, self._burst_ends = self._now() + timeout, 0.0
         has_time = True
         while True:
             if self._taken_bytes >= QUANTUM_BYTES or self._inlets.owed:
@@ -147,8 +169,8 @@ class Member:
                 connection.flush()
             if self.inbox.ready or not has_time:
                 return
-            connection.pump(min(timeout, LONGEST_POLL))
-            has_time = (timeout := deadline - connection.transport.now()) > 0
+            connection.pump(timeout if timeout < LONGEST_POLL else LONGEST_POLL)
+            has_time = (timeout := deadline - self._now()) > 0
 
     def acknowledge(self, always: bool = False) -> None:
         """A federate that has a window's worth still to deliver lets its senders wait."""
@@ -166,9 +188,10 @@ class Member:
         return not self.inbox.ready
 
     def hear(self, notice: notices.Notice) -> None:
-        if isinstance(notice, items.Item):
-            self._taken_bytes += notice.size
-        if isinstance(notice, _OUT_OF_TURN):
+        kind = type(notice)  # `isinstance` is slow on messages
+        if kind in _ITEMS:
+            self._taken_bytes += cast(items.Item, notice).size
+        if kind in _OUT_OF_TURN:
             self._hear_out_of_turn(notice)
             self._unblock()
         elif self._blocked or not self._absorb(notice):
@@ -210,10 +233,15 @@ class Member:
         else:
             self.inbox.add_event(freight)
 
+    def _take_all(self, events: list[items.Update | items.Interact], size: int) -> None:
+        """For events in receive order."""
+        self.inbox.due.extend(events)
+        self.inbox.bytes += size
+
     def _absorb(self, notice: notices.Notice) -> bool:
         """Returns false if the notice, and all behind it, must wait."""
         inbox = self.inbox
-        if isinstance(notice, notices.Grant):
+        if type(notice) is notices.Grant:
             request = self.memory.clock.request
             inbox.keeps_order |= bool(request and request.constrains)
             inbox.ripen(notice.time)
@@ -278,7 +306,7 @@ class Member:
     def passport(self, ticket: Ticket) -> Passport:
         image = Image(self.memory, self.inbox.contents())
         lines = self.outlets.lines_opened, self._inlets.released()
-        unread = [
+        unread: list[notices.Notice] = [
             *self._inlets.parked(),
             *(notice for notice in self._blocked if not isinstance(notice, _SAID_ANEW)),
         ]
@@ -295,5 +323,7 @@ class Member:
 _SAID_ANEW = (notices.Grant, notices.Subscription)
 """What a federate that has migrated asks for again."""
 
-_OUT_OF_TURN = (notices.Credit, items.Received, items.Resent, notices.Located, notices.Lost)
+_ITEMS = frozenset(get_args(items.AnyItem))
+
+_OUT_OF_TURN = {notices.Credit, items.Received, items.Resent, notices.Located, notices.Lost}
 """What may be needed to meet an `Expect`, here or at another federate, so never waits for one."""

@@ -9,17 +9,19 @@ A line is an optimisation and never a need. It is used only once the receiver ha
 and whenever it closes, what was not acknowledged is sent again through the FedServ.
 """
 
-from collections import deque
 from dataclasses import dataclass, field
 
-from testbed.rti.lrc.connection import Connection, encode
+from testbed.rti.lrc.connection import Connection
 from testbed.rti.protocol import calls, items
-from testbed.rti.protocol.terms import WINDOW_BYTES, Audience, FederateId, Zone
+from testbed.rti.protocol.terms import WINDOW_BYTES, Audience, FederateId, Message, Zone
 from testbed.rti.transport import Link
 from testbed.wire.sockets import Peer
 
 MOST_LINES = 128
 _PATIENCE_SECONDS = 1.0
+
+Topic = tuple[str, ...]
+"""A class and attributes, in receive order and without regions: what decides an audience."""
 
 
 @dataclass(eq=False, slots=True)
@@ -28,10 +30,17 @@ class _Line:
     link: Link
     receiver: FederateId
     is_answered: bool = False
-    sent: int = 0
+    queue: list[Message] = field(default_factory=list)
+    is_in_step: bool = False  # or else the next freight must wait
+    reported: int = 0
     stamps: set[float] = field(default_factory=set)  # since the last `Expect`
-    unacknowledged: deque[items.Freight] = field(default_factory=deque)
+    acknowledged: int = 0
+    unacknowledged: list[items.Freight] = field(default_factory=list)
     unacknowledged_bytes: int = 0
+
+    @property
+    def sent(self) -> int:
+        return self.acknowledged + len(self.unacknowledged)
 
 
 class Outlets:
@@ -39,19 +48,17 @@ class Outlets:
         self.lines_opened = lines_opened
         self.in_flight = 0
         """The bytes that the FedServ has not acknowledged."""
+        self.choked: set[_Line] = set()
+        """The lines that have a whole window unacknowledged."""
+        self.has_timed = False
+        """Whether freight in timestamp order has yet to be reported."""
         self._connection = connection
         self._me = me
         self._addresses: dict[FederateId, Peer | None] = {}
         self._lines: dict[FederateId, _Line] = {}
-        self._in_step: set[_Line] = set()  # where the next freight need not wait
-        self._unreported: dict[_Line, None] = {}
-        self._choked: set[_Line] = set()
-        self._still_sending: list[_Line] = []
-        self._has_timed = False
-
-    @property
-    def is_choked(self) -> bool:
-        return self.in_flight > WINDOW_BYTES or bool(self._choked)
+        self._used: dict[_Line, None] = {}  # since the last report
+        self._courses: dict[Topic, list[_Line]] = {}  # whole audiences, all in step
+        self._due = connection.batches.due
 
     def route(
         self, item: items.AnyItem, audience: Audience | None, zones: list[Zone] | None = None
@@ -59,55 +66,88 @@ class Outlets:
         self.in_flight += item.size
         self._connection.post(calls.Post(item, audience, zones))
 
-    def send(self, freight: items.Freight, audience: Audience) -> None:
+    def send(self, freight: items.Freight, audience: Audience, topic: Topic | None = None) -> None:
         """Directly to those who can be reached so, and in one copy to the FedServ for the rest."""
         routed: Audience = {}
-        frame = None
         for receiver, attributes in audience.items():
             line = self._lines.get(receiver)
             if line is None or not line.is_answered:
                 routed[receiver] = attributes
                 if line is None:
                     self._seek(receiver)
-            elif attributes is not None and isinstance(freight, items.Update):
-                self._carry(line, part := items.only(freight, attributes), encode(part))
-            else:
-                self._carry(line, freight, frame := frame or encode(freight))
+                continue
+            part = freight
+            if attributes is not None and isinstance(freight, items.Update):
+                part = items.only(freight, attributes)
+            line.unacknowledged.append(part)
+            line.unacknowledged_bytes += part.size
+            if line.unacknowledged_bytes > WINDOW_BYTES:
+                self.choked.add(line)
+            if isinstance(part, items.Token):
+                self._used[line] = None
+            elif part.ordered or not line.is_in_step:
+                self._hold_up(line, part)
+            line.queue.append(part)
+            self._due[line.link] = line.queue
         if routed:
             self.route(freight, routed)
+        elif topic and not any(audience.values()):
+            self._courses[topic] = [self._lines[receiver] for receiver in audience]
 
-    def finish_sending(self) -> None:
+    def send_as_before(self, event: items.Update | items.Interact, topic: Topic) -> bool:
+        """The short way for a burst. Returns false if anything may have changed."""
+        if not (lines := self._courses.get(topic)):
+            return False
+        for line in lines:
+            line.unacknowledged.append(event)
+            line.unacknowledged_bytes += event.size
+            if line.unacknowledged_bytes > WINDOW_BYTES:
+                self.choked.add(line)
+            line.queue.append(event)
+            self._due[line.link] = line.queue
+        return True
+
+    def drain(self) -> None:
+        """Sends all that waits, and returns when none of it is left in this process."""
+        batches = self._connection.batches
+        while batches.due or batches.unfinished:
+            batches.send()
+            while batches.unfinished:
+                self._finish(batches.unfinished.pop())
+
+    def _finish(self, link: Link) -> None:
         """A receiver that does not read must not hold up the sender while the FedServ has room."""
-        transport = self._connection.transport
-        while self._still_sending:
-            line, deadline = self._still_sending.pop(), transport.now() + _PATIENCE_SECONDS
-            while transport.is_sending(line.link):
-                if transport.now() > deadline:
-                    self._close(line)
-                else:
-                    self._connection.pump(_PATIENCE_SECONDS)
+        connection, transport = self._connection, self._connection.transport
+        line = next((line for line in self._lines.values() if line.link == link), None)
+        is_to_fedserv = link == connection.link
+        deadline = transport.now() + _PATIENCE_SECONDS
+        while transport.is_sending(link) and (line.is_answered if line else is_to_fedserv):
+            if line and transport.now() > deadline:
+                self._close(line)
+            else:
+                connection.pump(_PATIENCE_SECONDS)
 
     def report(self) -> None:
         """Must come before any call that a receiver could hear of."""
-        if self._unreported:
-            for line in list(self._unreported):
-                self._expect(line)
-        self._has_timed = False
-        self._in_step.clear()
-
-    def report_timed(self) -> None:
-        if self._has_timed:
-            self.report()
+        if self._used:
+            self.fall_out_of_step()
+            for line in self._used:
+                if line.reported < line.sent:
+                    self._expect(line)
+            self._used.clear()
+            self.has_timed = False
 
     def ask_for_room(self) -> None:
         """An `Expect` with stamps may wait at the FedServ for a grant. One without does not."""
         self.report()
         for line in self._lines.values():
-            if line in self._choked:
+            if line in self.choked:
                 self._expect(line)
 
     def fall_out_of_step(self) -> None:
-        self._in_step.clear()
+        self._courses.clear()
+        for line in self._used:
+            line.is_in_step = False
 
     def close(self) -> None:
         for line in list(self._lines.values()):
@@ -124,10 +164,11 @@ class Outlets:
     def received(self, receipt: items.Received) -> None:
         if line := next((line for line in self._lines.values() if line.id == receipt.line), None):
             line.is_answered = True
-            while line.sent - len(line.unacknowledged) < receipt.count:
-                line.unacknowledged_bytes -= line.unacknowledged.popleft().size
+            del line.unacknowledged[: receipt.count - line.acknowledged]
+            line.acknowledged = receipt.count
+            line.unacknowledged_bytes -= receipt.freed_bytes
             if line.unacknowledged_bytes <= WINDOW_BYTES:
-                self._choked.discard(line)
+                self.choked.discard(line)
 
     def broken(self, link: Link) -> None:
         if line := next((line for line in self._lines.values() if line.link == link), None):
@@ -139,45 +180,34 @@ class Outlets:
             self._addresses[receiver] = None
             self._connection.post(calls.Locate(receiver))
         elif (address := self._addresses[receiver]) and len(self._lines) < MOST_LINES:
-            link = self._connection.transport.dial(address)
+            link = self._connection.dial(address)
             line = self._lines[receiver] = _Line((self._me, self.lines_opened), link, receiver)
             self.lines_opened += 1
-            self._connection.send(link, encode(items.Hail(line.id)))
+            self._due[link] = [items.Hail(line.id)]
 
-    def _carry(self, line: _Line, freight: items.Freight, frame: bytes) -> None:
-        must_wait = False
-        if isinstance(freight, items.Token):
-            pass
-        elif freight.ordered and freight.time is not None:
-            line.stamps.add(freight.time)
-            self._has_timed = True
-            self._in_step.discard(line)
-        elif must_wait := line not in self._in_step:
-            self._connection.send(line.link, encode(items.Wait()))
-            self._in_step.add(line)
-        if not self._connection.send(line.link, frame):
-            self._still_sending.append(line)
-        line.sent += 1
-        line.unacknowledged.append(freight)
-        line.unacknowledged_bytes += freight.size
-        if line.unacknowledged_bytes > WINDOW_BYTES:
-            self._choked.add(line)
-        self._unreported[line] = None
-        if must_wait:
+    def _hold_up(self, line: _Line, event: items.Event) -> None:
+        line.queue.append(items.Wait())
+        line.is_in_step, self._used[line] = not event.ordered, None
+        if event.ordered:
+            self._courses.clear()
+            line.stamps.update(items.stamps_of(event))
+            self.has_timed = True
+        else:
             self._expect(line)
 
     def _expect(self, line: _Line, is_last: bool = False) -> None:
         place = items.Expect(0, line.id, line.sent, list(line.stamps), is_last)
         self.route(place, {line.receiver: None})
-        self._unreported.pop(line, None)
+        line.reported = line.sent
         line.stamps.clear()
 
     def _close(self, line: _Line) -> None:
-        self._connection.transport.hang_up(line.link)
+        self._connection.hang_up(line.link)
         del self._lines[line.receiver]
-        self._choked.discard(line)
-        self._in_step.discard(line)
+        self._courses.clear()
+        self.choked.discard(line)
+        self._used.pop(line, None)
         if again := list(line.unacknowledged):
-            resent = items.Resent(line.unacknowledged_bytes, line.id, line.sent - len(again), again)
+            resent = items.Resent(line.unacknowledged_bytes, line.id, line.acknowledged, again)
             self.route(resent, {line.receiver: None})
         self._expect(line, is_last=True)

@@ -4,6 +4,7 @@ Users may leave out a class's root, and callbacks do. Inside the RTI a name is a
 """
 
 from collections.abc import Callable, Collection, Iterable
+from functools import lru_cache
 
 from testbed.errors import suggest
 from testbed.rti import exceptions
@@ -13,6 +14,7 @@ from testbed.rti.protocol.terms import PRIVILEGE_TO_DELETE, Bounds
 _MOST = 2**63 - 1
 
 
+@lru_cache(maxsize=4096)
 def short(class_name: str) -> str:
     return class_name.partition(".")[2] or class_name
 

@@ -34,7 +34,9 @@ class Clock(Struct):
         """What the floor would be, were the request granted at this time."""
         if self.request is None or self.lookahead is None:
             return self.floor
-        return max(self.floor, time + self.lookahead, self.request.need(time))
+        if (floor := time + self.lookahead) == time:
+            floor = self.request.need(time)
+        return floor if floor > self.floor else self.floor
 
     def ask(self, request: Advance) -> None:
         self.request = request

@@ -79,7 +79,8 @@ class Resent(Item):
 
 class Received(Item):
     line: LineId
-    count: int
+    count: int  # since the line opened
+    freed_bytes: int  # since the last receipt
 
 
 AnyItem = Update | Interact | Remove | Provide | Token | Expect | Resent | Received
@@ -95,7 +96,7 @@ class Hail(Message):
 
 
 class Wait(Message):
-    """What comes next must not overtake what the sender has told the FedServ."""
+    """What comes next waits for its `Expect`, and so does all behind it until then."""
 
 
 OnLine = Hail | Wait | Freight

@@ -35,7 +35,7 @@ UNDECODABLE = (DecodeError, UnicodeDecodeError, RecursionError)
 """What decoding arbitrary bytes may raise."""
 
 
-class Message(Struct, tag=True, array_like=True):
+class Message(Struct, tag=True, array_like=True, gc=False):
     pass
 
 

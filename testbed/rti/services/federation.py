@@ -114,7 +114,7 @@ class FederationServices(Services):
         member.outlets.report()
         if ending := member.points.achieve(point, bool(successfully)):
             member.inbox.due.append(ending)
-        member.connection.drain()
+        member.outlets.drain()
 
     # Migration, which is not in the standard
 
@@ -146,7 +146,7 @@ class FederationServices(Services):
             raise
         self._membership = member
         member.points.abandon_barriers()
-        connection.drain()
+        member.outlets.drain()
         return seconds
 
     def _unjoined(self) -> Connection:
@@ -157,7 +157,7 @@ class FederationServices(Services):
 
     def _hang_up(self) -> None:
         if self._open:
-            self._open.transport.close()
+            self._open.close()
         self._open = self._membership = None
         self._callbacks = FederateAmbassador()
 

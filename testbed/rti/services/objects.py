@@ -8,7 +8,7 @@ from testbed.rti.lrc.member import Member
 from testbed.rti.lrc.memory import Known, plus
 from testbed.rti.lrc.vocabulary import names_in, short
 from testbed.rti.protocol import calls, items, motions
-from testbed.rti.protocol.terms import MAX_EVENT_BYTES, PRIVILEGE_TO_DELETE, Zone
+from testbed.rti.protocol.terms import MAX_EVENT_BYTES, PRIVILEGE_TO_DELETE, WHOLE, Zone
 from testbed.rti.services.base import Services, frozen, logical
 
 
@@ -38,24 +38,28 @@ class ObjectServices(Services):
         time: float | None = None,
         tag: bytes = b"",
     ) -> None:
-        member, known = self._member, self._known(instance)
+        member = self._member
+        memory = member.memory
+        serial = memory.serials.get(instance)
+        known = memory.objects[serial] if serial else self._known(instance)
         if not known.owned.issuperset(attributes):
             self._owned(known, attributes)
-        tag = frozen(tag)
+        tag = tag if type(tag) is bytes else frozen(tag)
         values, size = _freight(attributes, tag)
-        if time is None:
-            _update(member, known, values, size, None, False, tag)
-            return
-        time = logical(time)
-        timed = {k: v for k, v in values.items() if _is_in_timestamp_order(member, known, k)}
-        if timed:
-            _require_future(member, time)
-        if not timed or len(timed) == len(values):
-            _update(member, known, values, size, time, bool(timed), tag)
-            return
-        _update(member, known, *_freight(timed, tag), time, True, tag)
-        untimed = {name: value for name, value in values.items() if name not in timed}
-        _update(member, known, *_freight(untimed, tag), time, False, tag)
+        ordered = False
+        if time is not None:
+            time = logical(time)
+            timed = {k: v for k, v in values.items() if _is_in_timestamp_order(member, known, k)}
+            if ordered := bool(timed):
+                _require_future(member, time)
+            if ordered and len(timed) < len(values):  # each order type is a message of its own
+                untimed = {name: value for name, value in values.items() if name not in timed}
+                self.update_attribute_values(instance, timed, time, tag)
+                self.update_attribute_values(instance, untimed, time, tag)
+                return
+        sequence = memory.events_sent = memory.events_sent + 1
+        event = items.Update(size, member.name, sequence, time, ordered, tag, known.serial, values)
+        member.emit(event, known.registered_as, values, known.zones if known.regions else None)
 
     def send_interaction(
         self,
@@ -156,7 +160,7 @@ class ObjectServices(Services):
             if ordered := is_timed and member.memory.clock.lookahead is not None:
                 _require_future(member, time)
         event = items.Interact(size, member.name, _next(member), time, ordered, tag, kind, values)
-        member.emit(event, kind, zones)
+        member.emit(event, kind, WHOLE, zones)
 
     def _published(self, interaction_class: str) -> str:
         member = self._member
@@ -166,28 +170,16 @@ class ObjectServices(Services):
         return kind
 
 
-def _update(
-    member: Member,
-    known: Known,
-    values: dict[str, bytes],
-    size: int,
-    time: float | None,
-    ordered: bool,
-    tag: bytes,
-) -> None:
-    event = items.Update(size, member.name, _next(member), time, ordered, tag, known.serial, values)
-    member.emit(event, known.registered_as, known.zones)
-
-
 def _next(member: Member) -> int:
     member.memory.events_sent += 1
     return member.memory.events_sent
 
 
 def _freight(given: Mapping[str, bytes], tag: bytes) -> tuple[dict[str, bytes], int]:
-    values, size = {}, len(tag)
-    for name, value in given.items():
-        values[name] = value = frozen(value)
+    values, size = {**given}, len(tag)
+    for name in values:
+        if type(value := values[name]) is not bytes:
+            values[name] = value = frozen(value)
         size += len(value)
     if size > MAX_EVENT_BYTES:
         raise exceptions.MessageTooLarge(

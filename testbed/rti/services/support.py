@@ -114,14 +114,12 @@ class SupportServices(Services):
                 self._report_loss(error)
                 raise
             return False
-        connection = member.connection
-        member.outlets.report_timed()
-        connection.flush()
+        member.send_what_waits()
         if not member.inbox.ready:
             try:
                 member.await_callback(timeout if timeout > 0 else 0)
             except exceptions.NotConnected as error:
-                self._membership = connection.listener = None
+                self._membership = member.connection.listener = None
                 self._report_loss(error)
                 raise
         # What arrives meanwhile waits for the next call, so that this one ends.
@@ -136,7 +134,5 @@ class SupportServices(Services):
         finally:
             self._is_in_callback = False
         if member is self._membership:
-            member.acknowledge()
-            member.outlets.report_timed()
-            connection.flush()
+            member.send_what_waits()
         return due > 0

@@ -3,7 +3,9 @@
 import socket
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
+from threading import Thread
 
 from testbed.wire.sockets import Peer
 
@@ -13,11 +15,14 @@ Link = int
 Arrival = tuple[Link, bytes | bytearray | str]
 """A frame, or the reason why the link has closed, after which nothing comes from it."""
 
+_Chore = tuple[float, Callable[[], object]]
+
 
 class Transport(ABC):
     """Only `poll` waits. Sending on a link that has closed does nothing."""
 
     now = staticmethod(time.monotonic)
+    _chores: "SimpleQueue[_Chore | None] | None" = None
 
     def listen(self, host: str, ports: Sequence[int]) -> Peer:
         """On the first port that is free, where 0 is any. Raises `OSError` if none is."""
@@ -33,6 +38,21 @@ class Transport(ABC):
         with socket.socket(type=socket.SOCK_DGRAM) as probe:
             probe.connect((peer.host, peer.port))  # which sends nothing
             return str(probe.getsockname()[0])
+
+    def later(self, seconds: float, action: Callable[[], object]) -> None:
+        """Has another thread do something, even while the process is busy."""
+        if self._chores is None:
+            self._chores = SimpleQueue()
+            Thread(target=_do, args=[self._chores], name="RTI timer", daemon=True).start()
+        self._chores.put((seconds, action))
+
+    def push(self, link: Link) -> bool:
+        """Goes on sending outside `poll`. Returns whether to push again."""
+        return False
+
+    def close(self) -> None:
+        if self._chores:
+            self._chores.put(None)
 
     @abstractmethod
     def bind(self, host: str, port: int) -> Peer: ...
@@ -59,5 +79,8 @@ class Transport(ABC):
     def hang_up(self, link: Link) -> None:
         """Drops the link, with whatever it has not sent."""
 
-    @abstractmethod
-    def close(self) -> None: ...
+
+def _do(chores: "SimpleQueue[_Chore | None]") -> None:
+    while chore := chores.get():
+        time.sleep(chore[0])
+        chore[1]()

@@ -120,6 +120,7 @@ class CurveTransport(Transport):
             self._suspects.pop(link, None)
 
     def close(self) -> None:
+        super().close()
         if self._router and self._monitor and not self._router.closed:
             self._router.disable_monitor()
             self._monitor.close(linger=0)

@@ -19,6 +19,7 @@ _LENGTH = struct.Struct("!I")
 _SIGN_OF_LIFE = _LENGTH.pack(0)
 _READ_BYTES = 256 * 1024
 _TRUSTED_BYTES = 8 * 2**20  # room for a longer frame is made only once this much of it has come
+_WORTH_NOT_COPYING = 8 * 1024
 _TICK_SECONDS = 0.25
 
 
@@ -83,18 +84,27 @@ class TcpTransport(Transport):
         threading.Thread(target=pulse, name="RTI keep-alive", daemon=True).start()
 
     def send(self, link: Link, frame: bytes) -> bool:
-        stream = self._by_link.get(link)
-        return not stream or self._write(stream, _LENGTH.pack(len(frame)), frame)
+        stream, head = self._by_link.get(link), _LENGTH.pack(len(frame))
+        if stream is None:
+            return True
+        if len(frame) < _WORTH_NOT_COPYING:
+            return self._write(stream, head + frame)
+        return self._write(stream, head, frame)
 
     def is_sending(self, link: Link) -> bool:
         return link in self._by_link and bool(self._by_link[link].unsent)
+
+    def push(self, link: Link) -> bool:
+        if self.is_sending(link):
+            self._write_on(self._by_link[link])
+        return self.is_sending(link)
 
     def poll(self, timeout: float) -> list[Arrival]:
         if self._arrivals:
             timeout = 0
         elif self._next_tick < inf:
             timeout = min(timeout, _TICK_SECONDS)
-        ready = self._epoll.poll(timeout)
+        ready = self._epoll.poll(timeout, len(self._by_fd) + 1)
         now = self.now() if self._next_tick < inf else inf
         for fd, events in ready:
             if stream := self._by_fd.get(fd):
@@ -118,6 +128,7 @@ class TcpTransport(Transport):
                 stream.socket.close()
 
     def close(self) -> None:
+        super().close()
         self._is_closed.set()
         for link in list(self._by_link):
             self.hang_up(link)
@@ -144,7 +155,7 @@ class TcpTransport(Transport):
             sent = 0
             if not stream.unsent:
                 try:
-                    sent = stream.socket.sendmsg((head, body))
+                    sent = stream.socket.sendmsg((head, body)) if body else stream.socket.send(head)
                 except BlockingIOError:
                     pass
                 except OSError:
