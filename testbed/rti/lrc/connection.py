@@ -122,7 +122,7 @@ class Connection:
                         self._answers.append(notice)
                     elif isinstance(notice, notices.Admitted):
                         self.on_admitted(notice)
-        if arrivals and self._unsent:
+        if arrivals and self.batches.due:
             self.batches.send()
 
 
