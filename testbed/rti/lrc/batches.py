@@ -13,7 +13,7 @@ import msgspec
 from testbed.rti.protocol.terms import Message
 from testbed.rti.transport import Link, Transport
 
-_LINGER_SECONDS = 0.001
+_LINGER_SECONDS = 0.002
 
 _encode = msgspec.msgpack.Encoder().encode
 

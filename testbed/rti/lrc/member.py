@@ -110,28 +110,28 @@ class Member:
         attributes: Collection[str],
         zones: list[Zone] | None,
     ) -> None:
-        outlets = self.outlets
-        if outlets.choked or outlets.in_flight > WINDOW_BYTES:
-            self._make_room()
-        now, self.has_sent = self._now(), True
+        now = self._now()
         is_burst = now < self._burst_ends
         topic = None if zones or event.ordered else (class_name, *attributes)
-        if not (is_burst and topic and outlets.send_as_before(event, topic)):
+        if not (is_burst and topic and self.outlets.send_as_before(event, topic)):
+            if self.outlets.is_choked:
+                self._make_room()
+            self.has_sent = True
             if self.connection.terms.direct:
                 if not is_burst or class_name not in self._followed:
                     self._refresh_interests(class_name)
                 audience = self._interests.audience(self.id, class_name, attributes, zones)
-                outlets.send(event, audience, topic)
+                self.outlets.send(event, audience, topic)
             else:
-                outlets.route(event, None, zones if type(event) is items.Interact else None)
+                self.outlets.route(event, None, zones if type(event) is items.Interact else None)
         self._batched_bytes += event.size
         if self._batched_bytes > _BATCH_BYTES or not (is_burst or event.ordered):
             self._batched_bytes = 0
-            outlets.drain()
+            self.outlets.drain()
             if is_burst:
                 self.connection.pump(0)  # a long burst must hear of new subscribers too
             now = self._now()
-        elif not (event.ordered or self._batches.is_timed):
+        elif not (self._batches.is_timed or event.ordered):
             self._batches.send_soon()
         self._burst_ends = now + _BURST_SECONDS
 
@@ -149,7 +149,7 @@ class Member:
     def _make_room(self) -> None:
         self.outlets.ask_for_room()
         warn_at = self._now() + _WARNING_SECONDS
-        while self.outlets.choked or self.outlets.in_flight > WINDOW_BYTES:
+        while self.outlets.is_choked:
             self.acknowledge(always=True)  # or two that flood each other would wait for ever
             self.connection.flush()
             self.connection.pump(_WARNING_SECONDS)

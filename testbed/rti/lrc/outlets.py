@@ -48,8 +48,6 @@ class Outlets:
         self.lines_opened = lines_opened
         self.in_flight = 0
         """The bytes that the FedServ has not acknowledged."""
-        self.choked: set[_Line] = set()
-        """The lines that have a whole window unacknowledged."""
         self.has_timed = False
         """Whether freight in timestamp order has yet to be reported."""
         self._connection = connection
@@ -58,7 +56,12 @@ class Outlets:
         self._lines: dict[FederateId, _Line] = {}
         self._used: dict[_Line, None] = {}  # since the last report
         self._courses: dict[Topic, list[_Line]] = {}  # whole audiences, all in step
+        self._choked: set[_Line] = set()  # with a whole window unacknowledged
         self._due = connection.batches.due
+
+    @property
+    def is_choked(self) -> bool:
+        return bool(self._choked) or self.in_flight > WINDOW_BYTES
 
     def route(
         self, item: items.AnyItem, audience: Audience | None, zones: list[Zone] | None = None
@@ -82,7 +85,7 @@ class Outlets:
             line.unacknowledged.append(part)
             line.unacknowledged_bytes += part.size
             if line.unacknowledged_bytes > WINDOW_BYTES:
-                self.choked.add(line)
+                self._choke(line)
             if isinstance(part, items.Token):
                 self._used[line] = None
             elif part.ordered or not line.is_in_step:
@@ -91,7 +94,7 @@ class Outlets:
             self._due[line.link] = line.queue
         if routed:
             self.route(freight, routed)
-        elif topic and not any(audience.values()):
+        elif topic and not (self._choked or any(audience.values())):
             self._courses[topic] = [self._lines[receiver] for receiver in audience]
 
     def send_as_before(self, event: items.Update | items.Interact, topic: Topic) -> bool:
@@ -102,7 +105,7 @@ class Outlets:
             line.unacknowledged.append(event)
             line.unacknowledged_bytes += event.size
             if line.unacknowledged_bytes > WINDOW_BYTES:
-                self.choked.add(line)
+                self._choke(line)
             line.queue.append(event)
             self._due[line.link] = line.queue
         return True
@@ -141,7 +144,7 @@ class Outlets:
         """An `Expect` with stamps may wait at the FedServ for a grant. One without does not."""
         self.report()
         for line in self._lines.values():
-            if line in self.choked:
+            if line in self._choked:
                 self._expect(line)
 
     def fall_out_of_step(self) -> None:
@@ -168,7 +171,7 @@ class Outlets:
             line.acknowledged = receipt.count
             line.unacknowledged_bytes -= receipt.freed_bytes
             if line.unacknowledged_bytes <= WINDOW_BYTES:
-                self.choked.discard(line)
+                self._choked.discard(line)
 
     def broken(self, link: Link) -> None:
         if line := next((line for line in self._lines.values() if line.link == link), None):
@@ -184,6 +187,10 @@ class Outlets:
             line = self._lines[receiver] = _Line((self._me, self.lines_opened), link, receiver)
             self.lines_opened += 1
             self._due[link] = [items.Hail(line.id)]
+
+    def _choke(self, line: _Line) -> None:
+        self._choked.add(line)
+        self._courses.clear()
 
     def _hold_up(self, line: _Line, event: items.Event) -> None:
         line.queue.append(items.Wait())
@@ -205,7 +212,7 @@ class Outlets:
         self._connection.hang_up(line.link)
         del self._lines[line.receiver]
         self._courses.clear()
-        self.choked.discard(line)
+        self._choked.discard(line)
         self._used.pop(line, None)
         if again := list(line.unacknowledged):
             resent = items.Resent(line.unacknowledged_bytes, line.id, line.acknowledged, again)

@@ -8,6 +8,7 @@ from testbed.rti.lrc.member import Member
 from testbed.rti.lrc.memory import Known, plus
 from testbed.rti.lrc.vocabulary import names_in, short
 from testbed.rti.protocol import calls, items, motions
+from testbed.rti.protocol.items import OVERHEAD_BYTES
 from testbed.rti.protocol.terms import MAX_EVENT_BYTES, PRIVILEGE_TO_DELETE, WHOLE, Zone
 from testbed.rti.services.base import Services, frozen, logical
 
@@ -45,8 +46,8 @@ class ObjectServices(Services):
         if not known.owned.issuperset(attributes):
             self._owned(known, attributes)
         tag = tag if type(tag) is bytes else frozen(tag)
-        values, size = _freight(attributes, tag)
-        ordered = False
+        values, ordered = {**attributes}, False
+        size = _seal(values, len(tag))
         if time is not None:
             time = logical(time)
             timed = {k: v for k, v in values.items() if _is_in_timestamp_order(member, known, k)}
@@ -151,8 +152,8 @@ class ObjectServices(Services):
     ) -> None:
         member, kind = self._member, self._published(interaction_class)
         member.vocabulary.parameters(kind, parameters)
-        tag, ordered = frozen(tag), False
-        values, size = _freight(parameters, tag)
+        values, tag, ordered = {**parameters}, frozen(tag), False
+        size = _seal(values, len(tag))
         if time is not None:
             time = logical(time)
             by_model = member.vocabulary.is_in_timestamp_order(kind)
@@ -175,8 +176,8 @@ def _next(member: Member) -> int:
     return member.memory.events_sent
 
 
-def _freight(given: Mapping[str, bytes], tag: bytes) -> tuple[dict[str, bytes], int]:
-    values, size = {**given}, len(tag)
+def _seal(values: dict[str, bytes], size: int) -> int:
+    """Copies those that could still change. Adds what flow control counts to the tag's size."""
     for name in values:
         if type(value := values[name]) is not bytes:
             values[name] = value = frozen(value)
@@ -185,7 +186,7 @@ def _freight(given: Mapping[str, bytes], tag: bytes) -> tuple[dict[str, bytes], 
         raise exceptions.MessageTooLarge(
             f"{size} bytes are more than the limit of {MAX_EVENT_BYTES // 2**20} MiB"
         )
-    return values, size + items.OVERHEAD_BYTES
+    return size + OVERHEAD_BYTES
 
 
 def _is_in_timestamp_order(member: Member, known: Known, attribute: str) -> bool:
