@@ -8,6 +8,9 @@ from testbed.hostlist import expand
     [
         ("dell[08-10]", "dell08 dell09 dell10"),
         ("n[9-10,3], m", "n9 n10 n3 m"),
+        ("dell[08:10]", "dell08 dell09 dell10"),
+        ("n[01:06:2],m[:1]", "n01 n03 n05 m0 m1"),
+        ("rack-[a:c],[a:e:4]", "rack-a rack-b rack-c a e"),
         ("r[1-2]n[1-2].example", "r1n1.example r1n2.example r2n1.example r2n2.example"),
     ],
 )
@@ -19,6 +22,9 @@ def test_expansion(hostlist, names):
     ("hostlist", "cause"),
     [
         ("n[3-1]", "backwards"),
+        ("n[f:a]", "backwards. Write 'a:f'"),
+        ("n[1:5:0]", "step of 0"),
+        ("n[1:c]", "not a range"),
         ("n[a-c]", "not a range"),
         ("n[1-3", "not a valid name"),
         ("../etc", "not a valid name"),
