@@ -1,6 +1,7 @@
 """An inventory: clusters of nodes, the links between them, and who supplies the machines."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,19 +10,21 @@ from pydantic import Field, model_validator
 
 from testbed import hostlist, units
 from testbed.errors import BadInput, suggest
-from testbed.files.document import Document
+from testbed.files.access import Access, Ssh
+from testbed.files.document import Document, plain_key
 from testbed.files.link import Link, LinkRate
 from testbed.files.schema import (
-    LocalFile,
     Mistake,
     Name,
     NodeNames,
     Number,
     Section,
+    complaint,
     one_of,
     validate,
     written_as,
 )
+from testbed.files.sources import resolve_sources
 
 
 class Cluster(Section):
@@ -47,15 +50,6 @@ class Rti(Section):
     node: Name | None = None
 
 
-class Ssh(Section):
-    user: str | None = None
-    port: Annotated[int, Field(ge=1, le=65535)] | None = None
-    key: LocalFile | None = None
-    known_hosts: LocalFile | None = None
-    config: LocalFile | None = None
-    python: str = "python3"
-
-
 class Inventory(Section):
     name: Name
     provider: Annotated[str, one_of("provider", ("emulated", "qemu", "ssh"))]
@@ -63,11 +57,31 @@ class Inventory(Section):
     links: tuple[Link, ...] = ()
     rti: Rti = Rti()
     ssh: Ssh = Ssh()
+    overrides: dict[str, Access] = Field(default_factory=dict)  # by node, range or cluster
+    imported: dict[str, Access] = Field(default_factory=dict)  # `load` puts Ansible's here
     ports: Annotated[tuple[int, int], written_as(units.parse_ports)] = (21000, 21999)
 
     @classmethod
     def load(cls, path: Path) -> "Inventory":
-        return validate(cls, Document.read(path, "inventory"))
+        """The result stands alone: it needs neither Ansible's files nor the allocation again."""
+        document = Document.read(path, "inventory")
+        imports = resolve_sources(document)
+        written = validate(cls, document)
+        for names in written.overrides:
+            try:
+                # The next allocation may hold a node that this one lacks.
+                written._meant_by(names, lenient=imports.from_slurm)
+            except (ValueError, BadInput) as error:
+                raise BadInput(complaint(document, ("overrides", names), str(error))) from None
+        imported = {host.name: host.access(written.access(host.name)) for host in imports.hosts}
+        return written.model_copy(update={"imported": imported}) if imported else written
+
+    @classmethod
+    def name_in(cls, path: Path) -> str:
+        """Which testbed a file stands for, even when the sources of its nodes are gone."""
+        data = Document.read(path, "inventory").data
+        name = next((value for key, value in data.items() if plain_key(key) == "name"), None)
+        return name if isinstance(name, str) else cls.load(path).name
 
     def dump(self) -> dict[str, Any]:
         """JSON data that `model_validate` reads back."""
@@ -101,6 +115,24 @@ class Inventory(Section):
         """The nodes that host federates."""
         dedicated = self.rti_node
         return [node for node in self.nodes if node != dedicated]
+
+    def access(self, node: str) -> Access:
+        """An override beats what was imported, and that beats the defaults under `ssh`."""
+        access = self.imported.get(node, Access()).over(self.ssh)
+        for nodes, override in self._widest_first:
+            if node in nodes:
+                access = override.over(access)
+        address = access.address and access.address.replace("{node}", node)
+        return access.model_copy(update={"address": address})
+
+    @cached_property
+    def _widest_first(self) -> list[tuple[set[str], Access]]:
+        meant = [(self._meant_by(names), access) for names, access in self.overrides.items()]
+        return sorted(meant, key=lambda override: -len(override[0]))
+
+    def _meant_by(self, names: str, lenient: bool = True) -> set[str]:
+        known = {"all", *self.clusters, *self.nodes}
+        return set(self.select([n for n in hostlist.expand(names) if n in known or not lenient]))
 
     def neighbours(self, cluster: str) -> dict[str, Link]:
         return {

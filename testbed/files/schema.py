@@ -15,6 +15,7 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
+from pydantic_core import ErrorDetails
 
 from testbed import hostlist, units
 from testbed.errors import BadInput, suggest
@@ -144,24 +145,32 @@ _MESSAGES = {
 S = TypeVar("S", bound=Section)
 
 
-def validate(model: type[S], document: Document) -> S:
+def validate(model: type[S], document: Document, part: tuple[KeyPath, Any] | None = None) -> S:
+    """Checks the whole document, or else a `part`: its keys and its data."""
+    above, data = part or ((), document.data)
     try:
-        return model.model_validate(document.data, context=document.path.parent)
+        return model.model_validate(data, context=document.path.parent)
     except ValidationError as invalid:
         problems: dict[KeyPath, str] = {}
         for error in invalid.errors():
-            keys = tuple(key for key in error["loc"] if key != "[key]")
-            details = error.get("ctx", {})
-            if cause := details.get("error"):
-                problems[keys + getattr(cause, "keys", ())] = str(cause)
+            keys = (*above, *(key for key in error["loc"] if key != "[key]"))
+            if cause := error.get("ctx", {}).get("error"):
+                problems[keys + getattr(cause, "keys", ())] = wording(error)
             # A list whose items are wrong is also reported as too short; the items say more.
             elif not any(other[: len(keys)] == keys for other in problems):
-                found = "nothing" if error["input"] is None else repr(error["input"])[:60]
-                wording = _MESSAGES.get(error["type"])
-                problems[keys] = wording.format(input=found, **details) if wording else error["msg"]
+                problems[keys] = wording(error)
         raise BadInput(
             "\n".join(complaint(document, keys, text) for keys, text in problems.items())
         ) from None
+
+
+def wording(error: ErrorDetails) -> str:
+    details = error.get("ctx", {})
+    if cause := details.get("error"):
+        return str(cause)
+    found = "nothing" if error["input"] is None else repr(error["input"])[:60]
+    template = _MESSAGES.get(error["type"])
+    return template.format(input=found, **details) if template else error["msg"]
 
 
 def complaint(document: Document, keys: KeyPath, text: str) -> str:

@@ -1,0 +1,131 @@
+"""Reading Ansible's INI and YAML inventories, and the folders of variables beside them."""
+
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import BadInput
+from testbed.files.ansible.groups import Groups, Setting, Variables
+from testbed.files.document import MAX_BYTES, Document, KeyPath
+from testbed.files.text import read_text
+
+_YAML = (".yml", ".yaml", ".json")
+_SECTION = re.compile(r"\[([^:\]\s]+)(?::(hosts|children|vars))?\]\s*(?:[#;].*)?")
+_EXPORT = "Save it with `ansible-inventory -i SOURCE --list --yaml`, and name that file."
+
+
+def read(path: Path) -> Groups:
+    text = read_text(path, MAX_BYTES)
+    if text.startswith(("#!", "$ANSIBLE_VAULT")):
+        raise BadInput(f"{path}:1: only Ansible can run or decrypt this inventory. {_EXPORT}")
+    looks_like_yaml = re.match(r"---|\{|[\w-]+:(\s|$)", next(iter(_content(text)), ""))
+    if path.suffix.lower() not in _YAML and not looks_like_yaml:
+        return _read_ini(path, text)
+    document, groups = Document.read(path), Groups()
+    if "plugin" in document.data:
+        raise BadInput(f"{path}:1: only Ansible can run an inventory plugin. {_EXPORT}")
+    for name, body in document.data.items():
+        _read_group(document, (name,), body, groups)
+    return groups
+
+
+def read_variables(folder: Path, name: str) -> Variables:
+    """Those of one group or host, from `group_vars` or `host_vars`."""
+    candidates = (folder / f"{name}{suffix}" for suffix in ("", *_YAML))
+    if not (found := next((path for path in candidates if path.exists()), None)):
+        return {}
+    variables: Variables = {}
+    for file in sorted(found.rglob("*")) if found.is_dir() else [found]:
+        if file.is_file() and file.suffix in ("", *_YAML) and not file.name.startswith("."):
+            text = read_text(file, MAX_BYTES)
+            if set(_content(text)) - {"---", "..."} and not text.startswith("$ANSIBLE_VAULT"):
+                document = Document.read(file)
+                variables |= _variables(document, (), document.data)
+    return variables
+
+
+def _content(text: str) -> list[str]:
+    return [line for line in map(str.strip, text.splitlines()) if line and line[0] not in "#;"]
+
+
+def _read_ini(path: Path, text: str) -> Groups:
+    groups, group, part = Groups(), "ungrouped", "hosts"
+    for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
+        origin = f"{path}:{number}"
+        if not line or line[0] in "#;":
+            continue
+        if section := _SECTION.fullmatch(line):
+            group, part = section[1], section[2] or "hosts"
+            groups.declare(group)
+        elif line.startswith("[") and line.endswith("]"):
+            raise BadInput(
+                f"{origin}: {line} is not a section. Write [NAME], [NAME:children] or [NAME:vars]."
+            )
+        elif part == "vars":
+            name, value = _assignment(line, origin)
+            groups.named[group].variables[name] = Setting(_literal(value), origin)
+        elif part == "children":
+            groups.add_child(group, _words(line, origin)[0])
+        else:
+            pattern, *rest = _words(line, origin)
+            pairs = (_assignment(word, origin) for word in rest)
+            groups.add_hosts(group, pattern, {k: Setting(v, origin) for k, v in pairs}, origin)
+    return groups
+
+
+def _words(line: str, origin: str) -> list[str]:
+    try:
+        return shlex.split(line, comments=True)
+    except ValueError as error:
+        raise BadInput(f"{origin}: {str(error).lower()}. Check the quotes.") from None
+
+
+def _assignment(text: str, origin: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise BadInput(f"{origin}: '{text}' sets no variable. Write NAME=VALUE.")
+    return name.strip(), value.strip()
+
+
+def _literal(value: str) -> str:
+    """Ansible reads these as Python if it can, which drops quotes and a comment."""
+    found = re.fullmatch(r"""(?:"([^"]*)"|'([^']*)'|(\d+))\s*(?:#.*)?""", value)
+    return "".join(found.groups("")) if found else value
+
+
+def _read_group(document: Document, keys: KeyPath, body: Any, groups: Groups) -> None:
+    groups.declare(name := str(keys[-1]))
+    for part, content in _mapping(document, keys, body).items():
+        here = (*keys, part)
+        if part == "vars":
+            groups.named[name].variables |= _variables(document, here, content)
+        elif part == "hosts":
+            for pattern, given in _mapping(document, here, content).items():
+                variables = _variables(document, (*here, pattern), given)
+                groups.add_hosts(name, pattern, variables, document.origin((*here, pattern)))
+        elif part == "children":
+            for child, its_body in _mapping(document, here, content).items():
+                groups.add_child(name, child)
+                _read_group(document, (*here, child), its_body, groups)
+        else:
+            raise BadInput(
+                f"{document.origin(here)}: a group has no '{part}'."
+                " Put it under 'hosts', 'children' or 'vars'."
+            )
+
+
+def _variables(document: Document, keys: KeyPath, given: Any) -> Variables:
+    return {
+        name: Setting(value, document.origin((*keys, name)))
+        for name, value in _mapping(document, keys, given).items()
+        if isinstance(value, str)
+    }
+
+
+def _mapping(document: Document, keys: KeyPath, value: Any) -> dict[str, Any]:
+    if isinstance(value, str) and keys[-1] in ("hosts", "children"):
+        return {value: None}
+    if not isinstance(value, dict | None):
+        raise BadInput(f"{document.origin(keys)}: expected keys. Write one 'name:' per line.")
+    return value or {}

@@ -1,0 +1,80 @@
+"""What an Ansible inventory holds, in whichever format it was written."""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from testbed import hostlist
+from testbed.errors import BadInput
+
+
+class Setting(NamedTuple):
+    value: str
+    origin: str  # file and line
+
+
+Variables = dict[str, Setting]
+
+
+@dataclass
+class Group:
+    hosts: list[str] = field(default_factory=list)
+    children: list[str] = field(default_factory=list)
+    variables: Variables = field(default_factory=dict)
+
+
+class Groups:
+    def __init__(self) -> None:
+        self.named = {"all": Group(), "ungrouped": Group()}
+        self.hosts: dict[str, Variables] = {}
+        self.origins: dict[str, str] = {}  # where each host first appears
+
+    def declare(self, group: str) -> None:
+        self.named.setdefault(group, Group())
+
+    def add_child(self, group: str, child: str) -> None:
+        self.declare(child)
+        self.named[group].children.append(child)
+
+    def add_hosts(self, group: str, pattern: str, variables: Variables, origin: str) -> None:
+        if with_port := re.fullmatch(r"((?:[^:\[]|\[[^\]]*\])+):(\d+)", pattern):
+            pattern = with_port[1]
+            variables = {"ansible_port": Setting(with_port[2], origin)} | variables
+        try:
+            # An odd name matters only if its group is used, and is refused then.
+            names = hostlist.expand(pattern) if "[" in pattern else [pattern]
+        except ValueError as error:
+            raise BadInput(f"{origin}: {error}") from None
+        self.named[group].hosts += names
+        for name in names:
+            self.hosts.setdefault(name, {}).update(variables)
+            self.origins.setdefault(name, origin)
+
+    def members(self, group: str) -> list[str]:
+        """Its own hosts, then those of its children."""
+        if group == "all":
+            return list(self.hosts)
+        if group == "ungrouped":
+            real = (g for name, g in self.named.items() if name not in ("all", "ungrouped"))
+            grouped = {host for g in real for host in g.hosts}
+            return [host for host in self.hosts if host not in grouped]
+        family = [group]
+        for name in family:
+            family += (child for child in self.named[name].children if child not in family)
+        return list(dict.fromkeys(host for name in family for host in self.named[name].hosts))
+
+    def by_precedence(self) -> list[str]:
+        """Later groups overrule earlier ones: children their parents, then by priority and name."""
+        depths = dict.fromkeys(self.named, 1) | {"all": 0}
+        for _ in self.named:  # no chain is longer, and so a cycle ends too
+            before = dict(depths)
+            for name, group in self.named.items():
+                for child in group.children:
+                    depths[child] = max(depths[child], depths[name] + 1)
+            if depths == before:
+                break
+        return sorted(depths, key=lambda name: (depths[name], self._priority(name), name))
+
+    def _priority(self, group: str) -> int:
+        given = self.named[group].variables.get("ansible_group_priority")
+        return int(given.value) if given and re.fullmatch(r"-?[0-9]{1,9}", given.value) else 1

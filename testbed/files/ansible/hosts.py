@@ -1,0 +1,92 @@
+"""The hosts of one group, each with the variables that Ansible would give it."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from testbed import hostlist
+from testbed.errors import BadInput, suggest
+from testbed.files.access import Access
+from testbed.files.ansible import formats
+from testbed.files.ansible.groups import Setting, Variables
+from testbed.files.schema import wording
+
+# Of two names for one setting, Ansible prefers the first.
+_NAMES = {
+    "address": ("ansible_ssh_host", "ansible_host"),
+    "port": ("ansible_ssh_port", "ansible_port"),
+    "user": ("ansible_ssh_user", "ansible_user"),
+    "key": ("ansible_ssh_private_key_file", "ansible_private_key_file"),
+    "python": ("ansible_python_interpreter",),
+}
+_REFERENCE = re.compile(r"\{\{\s*(\w+)\s*\}\}")
+_MOST_NESTING = 5
+
+
+@dataclass(frozen=True)
+class Host:
+    name: str
+    variables: Variables
+    folder: Path
+
+    def access(self, own: Access) -> Access:
+        """A variable that cannot be used is a mistake, unless `own` has that setting instead."""
+        found: dict[str, object] = {}
+        for key, names in _NAMES.items():
+            if name := next((name for name in names if name in self.variables), None):
+                try:
+                    found[key] = self._read(key, self.variables[name].value)
+                except ValueError as error:
+                    if getattr(own, key) is None:
+                        raise BadInput(f"{self.variables[name].origin}: {name}: {error}") from None
+        return Access.model_validate(found)
+
+    def _read(self, key: str, text: str) -> object:
+        for _ in range(_MOST_NESTING):
+            text = _REFERENCE.sub(self._value_of, text)[:4096]
+        if "{{" in text or "{%" in text:
+            raise ValueError(
+                f"only Ansible can work out '{text}'. Set '{key}' under 'ssh' or 'overrides'."
+            )
+        if key == "python":
+            if re.fullmatch("auto(_legacy)?(_silent)?", text):
+                return None
+            text = re.sub(r"^\S*/env\s+", "", text)
+        try:
+            return getattr(Access.model_validate({key: text}, context=self.folder), key)
+        except ValidationError as invalid:
+            raise ValueError(wording(invalid.errors()[0])) from None
+
+    def _value_of(self, reference: re.Match[str]) -> str:
+        return (
+            self.variables[reference[1]].value if reference[1] in self.variables else reference[0]
+        )
+
+
+def hosts_of(path: Path, group: str) -> list[Host]:
+    """Raises ValueError if the fault lies with `group`, and BadInput if with the file."""
+    groups = formats.read(path)
+    if group not in groups.named:
+        raise ValueError(f"{path.name} has no group '{group}'. {suggest(group, groups.named)}")
+    if not (names := groups.members(group)):
+        raise ValueError(f"the group '{group}' in {path.name} has no hosts. Name another.")
+
+    variables: dict[str, Variables] = {name: {} for name in names}
+    members = {g: variables.keys() & groups.members(g) for g in groups.by_precedence()}
+    relevant = [g for g in members if members[g]]
+    layers = [(g, groups.named[g].variables) for g in relevant]
+    layers += [(g, formats.read_variables(path.parent / "group_vars", g)) for g in relevant]
+    for g, layer in layers:
+        for name in members[g]:
+            variables[name] |= layer
+    for name in names:
+        try:
+            hostlist.check_name(name)
+        except ValueError as error:
+            raise BadInput(f"{groups.origins[name]}: {error}") from None
+        variables[name] |= groups.hosts[name]
+        variables[name] |= formats.read_variables(path.parent / "host_vars", name)
+        variables[name]["inventory_hostname"] = Setting(name, groups.origins[name])
+    return [Host(name, variables[name], path.parent) for name in names]
