@@ -1,4 +1,4 @@
-# Real hardware. Replace the names with yours: `ssh NAME` must reach each without a prompt.
+# Real hardware. Replace the names with yours: `ssh NAME` must reach each. See docs/ssh.md.
 name: lab
 provider: ssh
 ssh:                          # all optional; what is left out comes from ~/.ssh/config
@@ -6,15 +6,20 @@ ssh:                          # all optional; what is left out comes from ~/.ssh
   python: python3
 clusters:
   dell:
-    nodes: dell[01-24].lab.example
+    nodes: dell[01-24].lab.example    # or {ansible: hosts.ini, group: dell}, or {slurm: dell*}
     head: dell01.lab.example
     network: 2 Gbit/s
   ibm:
     nodes: ibm[01-32].lab.example
     head: ibm01.lab.example
+    private: yes              # the others are reached only through the head
     network: 1 Gbit/s
+overrides:                    # for a node, a range or a cluster
+  dell[23-24].lab.example:
+    python: /opt/python/bin/python3
+    folder: /scratch/experimenter
 links:
   - between: [dell, ibm]
-    rate: 100 Mbit/s          # the heads must be the routers, and have sudo without a password
+    rate: 100 Mbit/s          # the heads need sudo to shape it
 rti:
   node: ibm32.lab.example
