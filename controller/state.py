@@ -6,6 +6,7 @@ It is written before whatever it describes is made, so that `down` can follow a 
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -15,6 +16,7 @@ from typing import Any
 import msgspec
 
 from controller import storage
+from controller.moments import format_moment
 from testbed.errors import BadInput, TestbedError, some
 from testbed.files.inventory import Inventory
 from testbed.wire.setup import AgentCard
@@ -42,6 +44,7 @@ class State(storage.Versioned, dict=True):
     touched: list[str] = msgspec.field(default_factory=list)  # nodes that `down` must visit
     shapers: list[str] = msgspec.field(default_factory=list)  # heads that it must unshape
     addresses: dict[str, str] = msgspec.field(default_factory=dict)
+    folders: dict[str, str] = msgspec.field(default_factory=dict)  # of its files on each node
     agents: dict[str, AgentCard] = msgspec.field(default_factory=dict)
     missing: list[str] = msgspec.field(default_factory=list)  # dead nodes that it goes on without
     relays: dict[str, str] = msgspec.field(default_factory=dict)  # each head's outer address, if so
@@ -80,8 +83,19 @@ class State(storage.Versioned, dict=True):
         return self.inventory.without(self.missing)
 
     @property
+    def has_expired(self) -> bool:
+        return self.expires is not None and self.expires <= time.time()
+
+    @property
     def folder(self) -> Path:
         return home() / self.inventory.name
+
+    def refuse_if_expired(self) -> None:
+        if self.expires and self.has_expired:
+            raise TestbedError(
+                f"The reservation of '{self.inventory.name}' ended at {format_moment(self.expires)}"
+                ", which released its nodes. Run `testbed up` to take them again, or `down`."
+            )
 
     def save(self) -> None:
         storage.save(self.folder / _FILE, self, mode=0o600)

@@ -1,6 +1,7 @@
 """A testbed as it is now."""
 
 import asyncio
+from functools import partial
 
 import msgspec
 
@@ -13,6 +14,8 @@ from testbed.wire import orders
 
 _WINDOW = 0.5
 _TIMEOUT = 3.0
+
+_Readings = dict[str, orders.Reading | orders.Failed]
 
 
 class NodeStatus(msgspec.Struct):
@@ -30,13 +33,24 @@ class NodeStatus(msgspec.Struct):
 
 def node_statuses(state: State) -> tuple[list[NodeStatus], list[str]]:
     """Also returns the federates that logical time is waiting for."""
-    with provider_of(state).reach():
-        before, after, holders = with_control(state, _read_twice)
+    before: _Readings = {}
+    after: _Readings = {}
+    holders: list[str] = []
+    if not state.has_expired:
+        started = [node for node in state.present.nodes if node in state.agents]
+        with provider_of(state).reach():
+            before, after, holders = with_control(state, partial(_read_twice, nodes=started))
     inventory, statuses = state.inventory, []
     for node, cluster in inventory.nodes.items():
         roles = ["head"] * (node in inventory.heads) + ["rti"] * (node == inventory.rti_node)
         status = NodeStatus(node, cluster, roles, state.addresses.get(node), state="down")
-        match before[node], after.get(node):
+        match before.get(node), after.get(node):
+            case _ if node in state.missing:
+                status.state = "missing"
+            case _ if state.has_expired:
+                status.state = "released"
+            case None, _:
+                status.problem = "no agent has been started"
             case (orders.Failed(cause), _) | (_, orders.Failed(cause)):
                 status.problem = cause
             case orders.Reading() as first, orders.Reading() as second if second.capacity:
@@ -50,13 +64,8 @@ def node_statuses(state: State) -> tuple[list[NodeStatus], list[str]]:
     return statuses, holders
 
 
-_Readings = dict[str, orders.Reading | orders.Failed]
-
-
-async def _read_twice(control: Control) -> tuple[_Readings, _Readings, list[str]]:
-    before = await control.try_each(
-        dict.fromkeys(control.inventory.nodes, orders.Measure()), _TIMEOUT
-    )
+async def _read_twice(control: Control, nodes: list[str]) -> tuple[_Readings, _Readings, list[str]]:
+    before = await control.try_each(dict.fromkeys(nodes, orders.Measure()), _TIMEOUT)
     alive = [node for node, reply in before.items() if isinstance(reply, orders.Reading)]
     await asyncio.sleep(_WINDOW)
     after = await control.try_each(dict.fromkeys(alive, orders.Measure()), _TIMEOUT)

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from testbed.errors import TestbedError
-from testbed.wire.setup import AgentConfig
+from testbed.wire.setup import AgentConfig, Lease
 
 
 def main() -> None:
@@ -17,7 +17,8 @@ def main() -> None:
             case ["start", folder]:
                 from node_agent.daemon import start
 
-                result = start(Path(folder), msgspec.json.decode(input(), type=AgentConfig))
+                config, lease = msgspec.json.decode(input(), type=tuple[AgentConfig, Lease])
+                result = start(Path(folder), config, lease)
             case ["link", *arguments]:
                 from node_agent.link.commands import run
 

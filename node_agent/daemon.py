@@ -11,21 +11,25 @@ from pathlib import Path
 
 import msgspec
 
-from node_agent import host
+from node_agent import hold, host
 from node_agent.agent import Agent
 from node_agent.children import Host
+from node_agent.tenancy import Tenancy
 from testbed.errors import TestbedError
-from testbed.wire.setup import AgentCard, AgentConfig
+from testbed.wire.setup import AgentCard, AgentConfig, Lease
+
+log = logging.getLogger(__name__)
 
 
-def start(folder: Path, config: AgentConfig) -> AgentCard:
+def start(folder: Path, config: AgentConfig, lease: Lease) -> AgentCard:
     """Returns once the agent listens."""
+    held = hold.take(lease.testbed_id) if lease.exclusive else None
     ready, announce = os.pipe()
     if os.fork() == 0:
         try:
             os.close(ready)
             _detach(folder)
-            _live(config, announce)
+            _live(config, Tenancy(folder, lease, held), announce)
         except BaseException:
             traceback.print_exc()
         finally:
@@ -49,22 +53,25 @@ def _detach(folder: Path) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
 
-def _live(config: AgentConfig, announce: int) -> None:
+def _live(config: AgentConfig, tenancy: Tenancy, announce: int) -> None:
     # The host is forked first, while there are no threads or sockets for it to inherit.
     requests, hosts_end = socket.socketpair()
     if os.fork() == 0:
         os.close(announce)
         requests.close()
+        tenancy.disown()
         host.serve(hosts_end, config)
         os.killpg(0, signal.SIGKILL)  # the agent has died, and nothing of its may outlive it
     hosts_end.close()
 
     async def serve() -> None:
         agent = Agent(config, Host(requests))
+        log.info("the agent of %s listens at %s", config.node, agent.card.peer.endpoint)
+        await tenancy.begin()
         card = msgspec.json.encode(agent.card)
         Path("agent.json").write_bytes(card)
         os.write(announce, card)
         os.close(announce)
-        await agent.serve()
+        await asyncio.gather(agent.serve(), tenancy.end_when_due())
 
     asyncio.run(serve())

@@ -1,13 +1,13 @@
-"""Commands that act on a testbed's nodes."""
+"""Commands that bring a testbed up, show it and take it down."""
 
-import shlex
-import sys
+import math
+import time
 from pathlib import Path
-from typing import Annotated, BinaryIO
+from typing import Annotated
 
 import typer
 
-from controller import provisioning, ssh
+from controller import provisioning
 from controller.cli.output import (
     Json,
     WhichTestbed,
@@ -17,13 +17,14 @@ from controller.cli.output import (
     print_table,
     say,
 )
-from controller.providers import provider_of
-from controller.provisioning.node import connected
+from controller.moments import format_moment
 from controller.state import NotUp, State, holding
 from controller.status import node_statuses
-from testbed import hostlist
-from testbed.errors import BadInput, TestbedError, raise_failures, some
+from testbed.errors import BadInput, raise_failures, some
 from testbed.files.inventory import Inventory
+from testbed.units import parse_duration
+
+_LONGEST_RESERVATION = 366 * 86400.0
 
 _Named = Annotated[
     Path | None, typer.Argument(metavar="[INVENTORY]", help="The same as --inventory.")
@@ -32,24 +33,74 @@ _Named = Annotated[
 
 def up(
     inventory: Path,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the plan.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only check the nodes and print the plan.")
+    ] = False,
+    allow_missing: Annotated[
+        bool, typer.Option("--allow-missing", help="Go on without nodes that are out of reach.")
+    ] = False,
+    take_over: Annotated[
+        bool, typer.Option("--take-over", help="End other testbeds' agents on these nodes.")
+    ] = False,
+    duration: Annotated[
+        str | None,
+        typer.Option(
+            "--for", metavar="TIME", help="Release the nodes after 8h, 90min, ... or 'ever'."
+        ),
+    ] = None,
 ) -> None:
-    """Provision the nodes, shape the links and start the agents. Safe to repeat."""
+    """Check and provision the nodes, shape the links and start the agents. Safe to repeat."""
+    seconds = None if duration is None else _seconds(duration)
     wanted = Inventory.load(inventory)
+    options = provisioning.Options(
+        recall_missing=True, allow_missing=allow_missing, take_over=take_over
+    )
     if dry_run:
-        for change in provisioning.plan_up(provisioning.prepare(wanted)):
+        state = _reserved(provisioning.prepare(wanted), seconds)
+        for change in provisioning.plan_up(state, say, options):
             say(f"would {change}")
+        if state.expires:
+            say(f"would release the nodes at {format_moment(state.expires)}")
         return
     with holding(wanted.name):
-        state = provisioning.prepare(wanted)
+        state = _reserved(provisioning.prepare(wanted), seconds)
         state.temporary = False
         try:
-            changed = provisioning.bring_up(state, say)
+            changed = provisioning.bring_up(state, say, options)
         except BaseException:
-            if State.named(wanted.name):
+            if state.has_expired:
+                say("The reservation ended before `up` did.")
+            elif State.named(wanted.name):
                 say(f"{wanted.name} is partly up: `testbed up` goes on, `testbed down` undoes it.")
             raise
-    say(f"{wanted.name} is up: {len(wanted.nodes)} nodes{'' if changed else ', nothing changed'}.")
+    until = f" until {format_moment(state.expires)}" if state.expires else ""
+    without = f", without {some(state.missing)}" if state.missing else ""
+    same = "" if changed else ", nothing changed"
+    say(f"{wanted.name} is up{until}: {len(state.present.nodes)} nodes{without}{same}.")
+
+
+def _seconds(duration: str) -> float:
+    if duration in ("ever", "forever"):
+        return math.inf
+    try:
+        seconds = parse_duration(duration)
+    except ValueError:
+        seconds = 0
+    if not 0 < seconds <= _LONGEST_RESERVATION:
+        raise BadInput(
+            f"--for: '{duration}' is not a time of up to a year. Write 8h, 90min or ever."
+        )
+    return seconds
+
+
+def _reserved(state: State, seconds: float | None) -> State:
+    """Without --for, a reservation that is still running stays as it is."""
+    if seconds is not None:
+        state.expires = None if seconds == math.inf else time.time() + seconds
+    elif state.has_expired:
+        say("The last reservation has ended. Without --for, the new one lasts until `down`.")
+        state.expires = None
+    return state
 
 
 def down(
@@ -69,19 +120,28 @@ def down(
         say(str(nothing_to_do))
         return
     with holding(state.inventory.name):
-        if left := provisioning.take_down(state, forget):
-            say(f"Not cleaned: {some(left)}. Their files are in ~/.testbed/{state.id}-NODE.")
+        left = provisioning.take_down(state, forget)
+    if left and state.has_expired:
+        say(f"Not reached: {some(left)}. Their reservation has ended, so they clean themselves.")
+    elif left:
+        folders = (state.folders.get(node, f"~/.testbed/{state.id}-{node}") for node in left)
+        say(f"Not cleaned: {some(left)}. Their files are in {some(folders)}.")
     say(f"{state.inventory.name} is down.")
 
 
 def status(file: _Named = None, inventory: WhichTestbed = None, json: Json = False) -> None:
-    """Show each node's state, capacity, load and federates. Fails if any node is not up."""
+    """Show each node's state, capacity, load and federates. Fails if a node has gone down."""
     state = State.find(inventory or file)
     nodes, holders = node_statuses(state)
     if json:
-        links = links_as_json(state.inventory)
         print_json(
-            {"name": state.inventory.name, "nodes": nodes, "links": links, "holding_back": holders}
+            {
+                "name": state.inventory.name,
+                "nodes": nodes,
+                "links": links_as_json(state.inventory),
+                "holding_back": holders,
+                "expires": state.expires,
+            }
         )
     else:
         header = ["node", "cluster", "role", "address", "state", "capacity", "load", "federates"]
@@ -94,53 +154,9 @@ def status(file: _Named = None, inventory: WhichTestbed = None, json: Json = Fal
         print_links(state.inventory)
         if holders:
             say(f"  logical time waits for {some(holders)}")
+        if state.missing:
+            say(f"  it goes on without {some(state.missing)}; `testbed up` takes them back")
+        if state.expires and not state.has_expired:
+            say(f"  the nodes release themselves at {format_moment(state.expires)}")
+    state.refuse_if_expired()
     raise_failures({n.name: f"{n.problem}. `testbed up` repairs it." for n in nodes if n.problem})
-
-
-def execute(
-    nodes: Annotated[str, typer.Argument(help="Such as dell01, 'ibm[01-04]', a cluster, or all.")],
-    command: Annotated[list[str], typer.Argument(help="After --. One word goes to the shell.")],
-    inventory: WhichTestbed = None,
-) -> None:
-    """Run a command on nodes. With one node: its plain output and exit code."""
-    state = State.find(inventory)
-    try:
-        names = state.inventory.select(hostlist.expand(nodes) or [nodes])
-    except ValueError as error:
-        raise BadInput(str(error)) from None
-    line = command[0] if len(command) == 1 else shlex.join(command)
-
-    with connected(provider_of(state), names) as reached:
-
-        def run(name: str) -> int:
-            prefix = f"{name}: " if len(names) > 1 else ""
-            with _Relay(sys.stdout.buffer, prefix) as out, _Relay(sys.stderr.buffer, prefix) as err:
-                exit_status = reached[name].shell.stream(line, out.write, err.write)
-            if exit_status and prefix:
-                raise TestbedError(f"exit status {exit_status}")
-            return exit_status
-
-        raise typer.Exit(max(ssh.on_each(names, run).values()))
-
-
-class _Relay:
-    """Passes a node's output on: as it is or, with a prefix, in whole lines."""
-
-    def __init__(self, stream: BinaryIO, prefix: str) -> None:
-        self._stream = stream
-        self._prefix = prefix.encode()
-        self._partial = b""
-
-    def write(self, data: bytes) -> None:
-        if self._prefix:
-            *lines, self._partial = (self._partial + data).split(b"\n")
-            data = b"".join(self._prefix + line + b"\n" for line in lines)
-        self._stream.write(data)
-        self._stream.flush()
-
-    def __enter__(self) -> "_Relay":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._partial:
-            self.write(b"\n")

@@ -1,6 +1,7 @@
 """Bringing a testbed up and down: observe the nodes, plan what is missing, apply that."""
 
 from controller.provisioning.down import take_down
+from controller.provisioning.survey import Options
 from controller.provisioning.up import bring_up, plan_up, prepare
 
-__all__ = ["bring_up", "plan_up", "prepare", "take_down"]
+__all__ = ["Options", "bring_up", "plan_up", "prepare", "take_down"]

@@ -1,41 +1,75 @@
 """Runs on a node before it has the bundle, so it uses only the standard library.
 
-Its text is sent as the argument of `python -c`. Each action prints one line of JSON.
+Its text is sent as an argument of `python -c`. Each action prints one line of JSON.
 """
 
+import array
+import fcntl
 import json
 import os
-import shutil
+import pwd
+import re
 import signal
+import socket
+import struct
 import sys
 import sysconfig
 import time
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
+_DEFAULT_ROOT = ".testbed"
+_PORTS_WORTH_COUNTING = 8
+_SIOCGIFCONF = 0x8912
+_PATIENCE = 30.0
 
-def platform() -> str:
-    """Equal wherever the same compiled modules load."""
-    return str(sysconfig.get_config_var("SOABI"))
+
+def platform() -> dict[str, object]:
+    """What decides which compiled modules load."""
+    machine, glibc = os.uname().machine, None
+    if sys.maxsize < 2**32:
+        machine = {"x86_64": "i686", "aarch64": "armv7l"}.get(machine, machine)
+    with suppress(ValueError, OSError):
+        if found := re.match(r"glibc 2\.(\d+)", os.confstr("CS_GNU_LIBC_VERSION") or ""):
+            glibc = int(found[1])
+    return {
+        "soabi": str(sysconfig.get_config_var("SOABI")),
+        "version": sys.version_info[:2],
+        "machine": machine,
+        "glibc": glibc,
+    }
 
 
-def observe(folder: Path) -> object:
-    card = folder / "agent.json"
-    is_running = card.exists() and _agent_pid(folder) in _agent_processes(folder)
+def observe(folder: Path, *ports: str) -> object:
+    """Changes nothing."""
+    bundles = folder.glob("bundle-*") if os.access(folder, os.R_OK) else ()
+    is_running = _agent_pid(folder) in _agent_processes(folder)
+    client, _, server, _ = os.environ["SSH_CONNECTION"].split()
     return {
         "platform": platform(),
         "folder": str(folder),
+        "disk": _disk(folder),
         "is_root": os.geteuid() == 0,
-        "ssh_address": os.environ["SSH_CONNECTION"].split()[2],
-        "ssh_client": os.environ["SSH_CONNECTION"].split()[0],
-        "bundle": next((path.name[len("bundle-") :] for path in folder.glob("bundle-*")), None),
-        "agent": json.loads(card.read_text() or "null") if is_running else None,
+        "ssh_address": server,
+        "ssh_client": client,
+        "interfaces": _interfaces(),
+        "free_ports": _free_ports(*map(int, ports)) if ports else 0,
+        "has_schedstat": Path("/proc/self/schedstat").exists(),
+        "bundle": next((path.name.removeprefix("bundle-") for path in bundles), None),
+        "agent": json.loads(_read(folder / "agent.json") or "null") if is_running else None,
+        "lease": json.loads(_read(folder / "lease.json") or "null") if is_running else None,
+        "rival": next(filter(None, map(_ask_holder, _rival_holds(folder))), None),
+        "clock": time.time(),
+        "uptime": time.clock_gettime(time.CLOCK_BOOTTIME),
     }
 
 
 def install(folder: Path, bundle: str) -> None:
     """Unpacks standard input. The bundle gets its name only once it is whole."""
-    import tarfile  # slow to load, and `observe` comes before every campaign
+    import compileall  # these are slow to load, and `observe` comes before every campaign
+    import shutil
+    import tarfile
     import tempfile
 
     stop(folder)
@@ -49,13 +83,36 @@ def install(folder: Path, bundle: str) -> None:
                 sys.exit(f"refused {entry.name} in the bundle")
             (draft / entry.name).parent.mkdir(parents=True, exist_ok=True)
             (draft / entry.name).write_bytes(content.read())
+    # The agent caches its own bytecode if none came. Shaping runs as root, and so must not.
+    if (shaping := draft / "pyroute2").exists() and not (shaping / "__pycache__").exists():
+        compileall.compile_dir(shaping, quiet=2)
     for old in outdated:
         shutil.rmtree(old.rename(folder / f"draft-{old.name}"))  # never half a bundle
     draft.rename(folder / f"bundle-{bundle}")
 
 
+def renew(folder: Path) -> None:
+    """Gives the running agent the lease on standard input."""
+    if (agent := _agent_pid(folder)) not in _agent_processes(folder):
+        sys.exit("its agent has just ended. Repeat `testbed up`.")
+    (draft := folder / "lease.draft").write_bytes(sys.stdin.buffer.read())
+    draft.replace(folder / "lease.json")
+    os.kill(agent, signal.SIGHUP)
+
+
+def evict(folder: Path) -> None:
+    """Asks other testbeds' agents to leave. They may be other users', so no signal would do."""
+    for hold in _rival_holds(folder):
+        _ask_holder(hold, answer=b"leave\n")
+    deadline = time.monotonic() + _PATIENCE
+    while _rival_holds(folder):
+        if time.monotonic() > deadline:
+            sys.exit("its holder's agent does not leave. Ask its user, or root, to end it.")
+        time.sleep(0.05)
+
+
 def stop(folder: Path) -> None:
-    deadline = time.monotonic() + 30
+    deadline = time.monotonic() + _PATIENCE
     while _agent_processes(folder):
         if time.monotonic() > deadline:
             sys.exit("the agent does not end, even when killed")
@@ -66,19 +123,28 @@ def stop(folder: Path) -> None:
 
 
 def remove(folder: Path) -> None:
+    import shutil
+
     stop(folder)
     if folder.exists():
         shutil.rmtree(folder)
-    with suppress(OSError):
-        folder.parent.rmdir()  # unless another testbed uses it
+    if folder.parent.name == _DEFAULT_ROOT:
+        with suppress(OSError):
+            folder.parent.rmdir()  # unless another testbed or node uses it
+
+
+def _read(file: Path) -> str:
+    try:
+        return file.read_text()
+    except OSError:
+        return ""
 
 
 def _agent_pid(folder: Path) -> int:
-    file = folder / "agent.pid"
-    return int(file.read_text() or 0) if file.exists() else 0
+    return int(_read(folder / "agent.pid").strip("\0") or 0)  # a power cut can leave zeros
 
 
-def _agent_processes(folder: Path) -> "list[int]":
+def _agent_processes(folder: Path) -> list[int]:
     """The agent and its forks. After a reboot its number may belong to a stranger."""
     group, found = _agent_pid(folder), []
     for process in Path("/proc").glob("[0-9]*") if group else ():
@@ -89,7 +155,70 @@ def _agent_processes(folder: Path) -> "list[int]":
     return found
 
 
+def _disk(folder: Path) -> object:
+    nearest = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
+    system = os.statvfs(nearest)
+    return {
+        "free": system.f_bavail * system.f_frsize if system.f_blocks else None,
+        "is_writable": nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK),
+        "is_noexec": bool(system.f_flag & os.ST_NOEXEC),
+    }
+
+
+def _interfaces() -> dict[str, str]:
+    """The interface of each IPv4 address."""
+    entry = struct.Struct("16s4x4s" + ("16x" if sys.maxsize > 2**32 else "8x"))  # struct ifreq
+    table = array.array("B", bytes(4096 * entry.size))
+    with socket.socket() as probe:
+        request = struct.pack("iP", len(table), table.buffer_info()[0])
+        filled, _ = struct.unpack("iP", fcntl.ioctl(probe, _SIOCGIFCONF, request))
+    return {
+        socket.inet_ntoa(address): name.partition(b"\0")[0].decode(errors="replace")
+        for name, address in entry.iter_unpack(table[:filled])
+    }
+
+
+def _free_ports(first: int, last: int) -> int:
+    def is_free(port: int) -> bool:
+        with socket.socket() as probe, suppress(OSError):
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind(("", port))
+            return True
+        return False
+
+    return len(list(islice(filter(is_free, range(first, last + 1)), _PORTS_WORTH_COUNTING)))
+
+
+def _rival_holds(folder: Path) -> set[bytes]:
+    """The sockets by which other testbeds hold this node. See `node_agent.hold`."""
+    ours = folder.name.partition("-")[0].encode()
+    holds = re.findall(rb" @(testbed-hold/(\w+)/\d+)\n", Path("/proc/net/unix").read_bytes())
+    return {b"\0" + name for name, testbed_id in holds if testbed_id != ours}
+
+
+def _ask_holder(hold: bytes, answer: bytes = b"") -> object:
+    with socket.socket(socket.AF_UNIX) as line:
+        line.settimeout(5)
+        try:
+            line.connect(hold)
+        except OSError:
+            return None
+        pid, uid, _ = struct.unpack(
+            "iII", line.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        )
+        login, statement = str(uid), ""
+        with suppress(KeyError):
+            login = pwd.getpwuid(uid).pw_name
+        with suppress(OSError):
+            statement = line.recv(4096).decode(errors="replace")
+            line.sendall(answer)
+    return {"login": login, "pid": pid, "statement": statement}
+
+
 if __name__ == "__main__":
-    action, name, *arguments = sys.argv[1:]
-    result = globals()[action](Path.home() / ".testbed" / name, *arguments)
-    print("\n" + json.dumps(result))
+    action, root, name, *arguments = sys.argv[1:]
+    place = Path.home() / Path(os.path.expandvars(root or _DEFAULT_ROOT)).expanduser() / name
+    try:
+        print("\n" + json.dumps(globals()[action](place, *arguments)))
+    except OSError as error:  # such as a full disk or quota
+        sys.exit(f"cannot {action} in {place}: {error}")

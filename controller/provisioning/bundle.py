@@ -6,13 +6,16 @@ import marshal
 import sys
 import tarfile
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from importlib.machinery import SourceFileLoader
-from importlib.metadata import distribution
 from importlib.util import MAGIC_NUMBER, find_spec, source_hash
 from pathlib import Path
 from threading import Lock
+
+from controller.provisioning import libraries, platforms
+from controller.provisioning.platforms import Platform
 
 _PACKAGES = ("testbed", "node_agent", "workloads")
 _LIBRARIES = ("msgspec", "psutil", "pyzmq")
@@ -22,9 +25,14 @@ _CHECKED_HASH = (0b11).to_bytes(4, "little")  # PEP 552: valid for this source, 
 
 
 class Bundle:
-    def __init__(self, for_head: bool = True) -> None:
-        self._paths = _packages() | _libraries(_LIBRARIES + (_FOR_SHAPING if for_head else ()))
-        files = {name: path.read_bytes() for name, path in self._paths.items()}
+    def __init__(self, for_head: bool = True, platform: Platform | None = None) -> None:
+        platform = platform or platforms.ours()
+        sources = _packages()
+        for library in _LIBRARIES + (_FOR_SHAPING if for_head else ()):
+            sources |= libraries.files_of(library, platform)
+        files = {name: s.read_bytes() if isinstance(s, Path) else s for name, s in sources.items()}
+        # The controller can compile only for its own version of Python.
+        self._compilable = sources if platform.version == platforms.ours().version else {}
         self._files = dict(sorted({"__main__.py": _MAIN, **files}.items()))
         self._packing = Lock()
         digest = hashlib.sha256()
@@ -48,8 +56,8 @@ class Bundle:
 
     def _bytecode(self) -> Iterator[tuple[str, bytes]]:
         """Or each node would compile the agent, and a head pyroute2 whenever it shapes."""
-        for name, path in self._paths.items():
-            if path.suffix == ".py":
+        for name, path in self._compilable.items():
+            if isinstance(path, Path) and path.suffix == ".py":
                 with suppress(SyntaxError):  # it is for the node to report, if it imports the file
                     code = SourceFileLoader(name, str(path)).get_code(name)  # cached, as a rule
                     header = MAGIC_NUMBER + _CHECKED_HASH + source_hash(self._files[name])
@@ -57,21 +65,28 @@ class Bundle:
                     yield str(Path(name).parent / cached), header + marshal.dumps(code)
 
 
-def _packages() -> dict[str, Path]:
-    files: dict[str, Path] = {}
+class Bundles:
+    """Builds each kind of bundle once. Create it outside the provider's `reach`."""
+
+    def __init__(self) -> None:
+        # This thread starts now, and so keeps the network from which pip reaches its index.
+        self._builder = ThreadPoolExecutor(1)
+        self._builder.submit(platforms.ours).result()
+        self._built: dict[tuple[bool, Platform], Future[Bundle]] = {}
+        self._lock = Lock()
+
+    def get(self, for_head: bool, platform: Platform) -> Bundle:
+        with self._lock:
+            if (kind := (for_head, platform)) not in self._built:
+                self._built[kind] = self._builder.submit(Bundle, *kind)
+        return self._built[kind].result()
+
+
+def _packages() -> libraries.Files:
+    files: libraries.Files = {}
     for package in _PACKAGES:
         spec = find_spec(package)
         assert spec and spec.origin
         folder = Path(spec.origin).parent
         files |= {str(file.relative_to(folder.parent)): file for file in folder.rglob("*.py")}
     return files
-
-
-def _libraries(names: tuple[str, ...]) -> dict[str, Path]:
-    """The controller's own copies, licences included, so that nodes need no pip or internet."""
-    return {
-        str(file): Path(file.locate())
-        for library in names
-        for file in distribution(library).files or ()
-        if not {"..", "__pycache__", "tests"} & set(file.parts)
-    }

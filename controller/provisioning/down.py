@@ -3,17 +3,18 @@
 from controller import ssh
 from controller.providers import Provider, provider_of
 from controller.provisioning import links
-from controller.provisioning.bundle import Bundle
+from controller.provisioning.bundle import Bundles
 from controller.provisioning.node import connected
 from controller.state import State
 from testbed.errors import TestbedError, raise_failures
 
 
 def take_down(state: State, forget: bool = False) -> list[str]:
-    """The caller holds the testbed. Returns the nodes that `forget` gave up on."""
+    """The caller holds the testbed. Returns the nodes that it gave up on."""
     provider = provider_of(state)
     failures = {} if provider.disposable else _clean_nodes(provider)
-    if failures and not forget:
+    # After a reservation the nodes have cleaned themselves, and may well refuse the login.
+    if failures and not (forget or state.has_expired):
         state.touched = list(failures)
         state.save()
         try:
@@ -29,14 +30,15 @@ def take_down(state: State, forget: bool = False) -> list[str]:
 
 
 def _clean_nodes(provider: Provider) -> dict[str, str]:
-    state = provider.state
+    state, bundles = provider.state, Bundles()
 
     def clean(name: str) -> None:
         with connected(provider, [name]) as nodes:
             node = nodes[name]
             if name in state.shapers:
                 facts = node.observe()
-                facts = facts if facts.bundle else node.install(facts, Bundle())
+                if not facts.bundle:
+                    facts = node.install(facts, bundles.get(True, facts.platform))
                 links.unshape(state, node, facts)
             node.remove()
 

@@ -1,7 +1,7 @@
 """`testbed up`."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from msgspec.structs import replace
@@ -10,27 +10,20 @@ from controller import ssh
 from controller.control import Control, with_control
 from controller.providers import Provider, provider_of
 from controller.provisioning import links, relays
-from controller.provisioning.bundle import Bundle
-from controller.provisioning.node import Facts, Node, connected
-from controller.provisioning.plan import Step, agent_config, steps
+from controller.provisioning.bundle import Bundles
+from controller.provisioning.node import connected
+from controller.provisioning.plan import Step
+from controller.provisioning.problem import tabulate
+from controller.provisioning.survey import Job, Options, Survey
 from controller.state import State
-from testbed.errors import BadInput, raise_failures, some
+from testbed.errors import BadInput, some
 from testbed.files.inventory import Inventory
 from testbed.wire import orders
-from testbed.wire.setup import AgentConfig
 
 Say = Callable[[str], object]
 
 _BENCHMARK_TIMEOUT = 180.0
-
-
-@dataclass
-class _Job:
-    node: Node
-    facts: Facts
-    bundle: Bundle
-    config: AgentConfig
-    steps: list[Step]
+_AS_IT_IS = Options()
 
 
 def prepare(inventory: Inventory) -> State:
@@ -47,19 +40,21 @@ def prepare(inventory: Inventory) -> State:
     return replace(old, description=inventory.dump())
 
 
-def plan_up(state: State) -> list[str]:
-    """What `bring_up` would do. Only a testbed that is already up is asked."""
+def plan_up(state: State, say: Say, options: Options = _AS_IT_IS) -> list[str]:
+    """What `bring_up` would do. Machines that exist already are checked as it would check them."""
     provider, inventory = provider_of(state), state.inventory
-    pending = provider.pending()
-    plan = {node: list(Step) for node in inventory.nodes}
-    if state.touched and not pending:
-        with connected(provider, inventory.nodes) as nodes:
-            plan = {name: job.steps for name, job in _observe(state, nodes).items()}
+    if pending := provider.pending():
+        plan = {node: [Step.UPLOAD, Step.START] for node in inventory.nodes}
+    else:
+        provider.check()
+        with _surveyed(provider, say, options) as survey:
+            plan = {name: job.steps for name, job in survey.jobs.items()}
     return [*pending, *_describe(plan), *links.plan(inventory)]
 
 
-def bring_up(state: State, say: Say) -> bool:
+def bring_up(state: State, say: Say, options: Options = _AS_IT_IS) -> bool:
     """Returns whether anything had to change. The caller holds the testbed."""
+    state.refuse_if_expired()
     provider = provider_of(state)
     provider.check()
     changes: list[str] = []
@@ -73,56 +68,58 @@ def bring_up(state: State, say: Say) -> bool:
         for change in pending:
             announce(change)
         provider.supply()
-    _provision(provider, announce)
-    return bool(changes)
+    with _surveyed(provider, say, options) as survey:
+        if returned := [node for node in state.missing if node in survey.jobs]:
+            announce(f"take {some(returned)} back")
+        has_lost_nodes = not set(survey.missing) <= set(state.missing)
+        _provision(state, survey, announce)
+    return bool(changes) or has_lost_nodes
 
 
-def _provision(provider: Provider, announce: Say) -> None:
-    state = provider.state
-    with connected(provider, state.inventory.nodes) as nodes:
-        jobs = _observe(state, nodes)
-        state.touched = list(nodes)
-        state.addresses = {name: job.config.address for name, job in jobs.items()}
-        state.save()
-
-        for change in _describe({name: job.steps for name, job in jobs.items()}):
-            announce(change)
-        ssh.on_each(jobs, lambda name: _apply(jobs[name]))
-        state.agents = {name: job.facts.agent for name, job in jobs.items() if job.facts.agent}
-        state.save()
-
-        heads = {name: (jobs[name].node, jobs[name].facts) for name in state.inventory.heads}
-        raise_failures(
-            {
-                p.node: f"{p.cause}. {p.remedy}"
-                for name, head in heads.items()
-                for p in links.problems(state, name, *head)
-            }
-        )
-        relays.arrange(state)
-        links.shape(state, heads, announce)
-        with_control(state, partial(_benchmark, announce=announce))
+@contextmanager
+def _surveyed(provider: Provider, say: Say, options: Options) -> Iterator[Survey]:
+    state, bundles = provider.state, Bundles()
+    inventory = state.inventory if options.recall_missing else state.present
+    with connected(provider, inventory.nodes) as nodes:
+        survey = Survey(provider, nodes, bundles, options)
+        if survey.warnings:
+            say(tabulate(survey.warnings))
+        for node, cause, _ in survey.dead:
+            say(f"go on without {node}: {cause}")
+        yield survey
 
 
-def _observe(state: State, nodes: dict[str, Node]) -> dict[str, _Job]:
-    for_heads, for_others = Bundle(), Bundle(for_head=False)
+def _provision(state: State, survey: Survey, announce: Say) -> None:
+    jobs = survey.jobs
+    state.missing = survey.missing
+    state.touched = list(dict.fromkeys([*state.touched, *jobs]))
+    state.folders |= {name: job.facts.folder for name, job in jobs.items()}
+    state.addresses = {name: job.config.address for name, job in jobs.items()}
+    state.save()
 
-    def observe(name: str) -> _Job:
-        facts = nodes[name].observe()
-        bundle = for_heads if name in state.inventory.heads else for_others
-        config = agent_config(state, name, nodes[name].machine, facts, bundle.id)
-        return _Job(nodes[name], facts, bundle, config, steps(facts, config, bundle.id))
+    for change in _describe({name: job.steps for name, job in jobs.items()}):
+        announce(change)
+    ssh.on_each(jobs, lambda name: _apply(jobs[name]))
+    state.agents = {name: job.facts.agent for name, job in jobs.items() if job.facts.agent}
+    state.save()
 
-    return ssh.on_each(nodes, observe)
+    relays.arrange(state)
+    heads = {name: (jobs[name].node, jobs[name].facts) for name in state.inventory.heads}
+    links.shape(state, heads, announce)
+    with_control(state, partial(_benchmark, announce=announce))
 
 
-def _apply(job: _Job) -> None:
+def _apply(job: Job) -> None:
+    if Step.EVICT in job.steps:
+        job.node.evict_rival()
     if Step.UPLOAD in job.steps:
         job.facts = job.node.install(job.facts, job.bundle)
     elif Step.START in job.steps:
         job.node.stop_agent()
     if Step.START in job.steps:
-        job.facts = job.node.start_agent(job.facts, job.config)
+        job.facts = job.node.start_agent(job.facts, job.config, job.lease)
+    if Step.RENEW in job.steps:
+        job.node.renew(job.lease)
 
 
 async def _benchmark(control: Control, announce: Say) -> None:

@@ -21,3 +21,21 @@ class AgentCard(Struct, frozen=True):
     peer: Peer
     control: Peer | None
     fingerprint: str
+
+
+class Holder(Struct, frozen=True):
+    """What anyone on a node may know of the testbed that holds it. Times are its controller's."""
+
+    testbed: str
+    user: str
+    since: float
+    until: float | None
+
+
+class Lease(Struct, frozen=True):
+    """The terms on which an agent stays. They can change while it runs."""
+
+    testbed_id: str
+    holder: Holder
+    exclusive: bool  # whether it keeps other testbeds off the node
+    deadline: float | None  # on the node's CLOCK_BOOTTIME, which nobody can set

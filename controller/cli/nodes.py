@@ -1,0 +1,103 @@
+"""Commands that reach single nodes over SSH."""
+
+import shlex
+import sys
+from collections.abc import Mapping
+from typing import Annotated, BinaryIO
+
+import typer
+
+from controller import ssh
+from controller.cli.output import WhichTestbed, warn
+from controller.providers import provider_of
+from controller.provisioning.node import connected
+from controller.state import State
+from testbed import hostlist
+from testbed.errors import BadInput, TestbedError, some
+
+_Nodes = Annotated[str, typer.Argument(help="Such as dell01, 'ibm[01-04]', a cluster, or all.")]
+
+
+def execute(
+    nodes: _Nodes,
+    command: Annotated[list[str], typer.Argument(help="After --. One word goes to the shell.")],
+    inventory: WhichTestbed = None,
+) -> None:
+    """Run a command on nodes. With one node: its plain output and exit code."""
+    state = State.find(inventory)
+    line = command[0] if len(command) == 1 else shlex.join(command)
+    raise typer.Exit(_run(state, dict.fromkeys(_select(state, nodes), line)))
+
+
+def logs(
+    nodes: _Nodes,
+    lines: Annotated[int, typer.Option("--lines", "-n", min=0, help="How many of the last.")] = 100,
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until Ctrl-C.")] = False,
+    run: Annotated[
+        bool, typer.Option("--run", help="Show what the current run's federates print instead.")
+    ] = False,
+    inventory: WhichTestbed = None,
+) -> None:
+    """Show the log of a node's agent."""
+    state = State.find(inventory)
+    names = _select(state, nodes)
+    state.refuse_if_expired()
+    if untouched := [name for name in names if name not in state.folders]:
+        raise TestbedError(f"No agent has been started on {some(untouched)}.")
+
+    file, absent = ("run.log", "No run is going on.") if run else ("agent.log", "There is no log.")
+    # A run's log comes and goes, so it is followed by name.
+    tail = f'exec tail -n {lines} {"-F " * follow}"$1"'
+    script = tail if follow else f'[ -e "$1" ] && {tail}; echo {absent} >&2; exit 1'
+    paths = {name: f"{state.folders[name]}/{file}" for name in names}
+    commands = {name: shlex.join(["sh", "-c", script, "logs", paths[name]]) for name in names}
+    raise typer.Exit(min(_run(state, commands), 1))
+
+
+def _select(state: State, nodes: str) -> list[str]:
+    """Missing nodes are left out, unless one is asked for alone."""
+    try:
+        names = state.inventory.select(hostlist.expand(nodes) or [nodes])
+    except ValueError as error:
+        raise BadInput(str(error)) from None
+    present = [name for name in names if name not in state.missing] or names
+    if skipped := [name for name in names if name not in present]:
+        warn([f"Left out as missing: {some(skipped)}."])
+    return present
+
+
+def _run(state: State, commands: Mapping[str, str]) -> int:
+    with connected(provider_of(state), commands) as reached:
+
+        def run(name: str) -> int:
+            prefix = f"{name}: " if len(commands) > 1 else ""
+            with _Relay(sys.stdout.buffer, prefix) as out, _Relay(sys.stderr.buffer, prefix) as err:
+                exit_status = reached[name].shell.stream(commands[name], out.write, err.write)
+            if exit_status and prefix:
+                raise TestbedError(f"exit status {exit_status}")
+            return exit_status
+
+        return max(ssh.on_each(commands, run).values())
+
+
+class _Relay:
+    """Passes a node's output on: as it is or, with a prefix, in whole lines."""
+
+    def __init__(self, stream: BinaryIO, prefix: str) -> None:
+        self._stream = stream
+        self._prefix = prefix.encode()
+        self._partial = b""
+
+    def write(self, data: bytes) -> None:
+        if self._prefix:
+            *lines, self._partial = (self._partial + data).split(b"\n")
+            data = b"".join(self._prefix + line + b"\n" for line in lines)
+        self._stream.write(data)
+        self._stream.flush()
+
+    def __enter__(self) -> "_Relay":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._partial:
+            self.write(b"\n")

@@ -1,0 +1,131 @@
+"""Looking at every node before any is changed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from controller import ssh
+from controller.providers import Provider
+from controller.provisioning import checks, links, plan
+from controller.provisioning.addresses import address_of
+from controller.provisioning.bundle import Bundle, Bundles
+from controller.provisioning.libraries import NoWheel, wheel_cache
+from controller.provisioning.node import Facts, Node, NoPython
+from controller.provisioning.problem import Problem, tabulate
+from testbed.errors import TestbedError
+from testbed.wire.setup import AgentConfig, Lease
+
+
+@dataclass(frozen=True)
+class Options:
+    recall_missing: bool = False  # try again the nodes that the testbed has gone on without
+    allow_missing: bool = False
+    take_over: bool = False
+
+
+@dataclass
+class Job:
+    node: Node
+    facts: Facts
+    bundle: Bundle
+    config: AgentConfig
+    lease: Lease
+    steps: list[plan.Step]
+
+
+class Survey:
+    """Raises with all problems in one table, or else has a job for each node that is present."""
+
+    def __init__(
+        self, provider: Provider, nodes: Mapping[str, Node], bundles: Bundles, options: Options
+    ) -> None:
+        self._nodes = nodes
+        self._options = options
+        self._exclusive = not provider.disposable
+        self._state = replace(provider.state)  # the real one learns nothing from a failed survey
+        self._problems: list[Problem] = []
+        self.dead: list[Problem] = []  # that it may go on without
+
+        self._facts = self._observe()
+        self._state.missing = [n for n in self._state.inventory.nodes if n not in self._facts]
+        self._state.addresses = self._choose_addresses()
+        self._check_nodes()
+        self._check_heads()
+        self._bundles = self._build(bundles)
+        self.warnings = [w for seen in self._facts.items() for w in checks.warnings(*seen)]
+        if self._problems:
+            table = tabulate([*self._problems, *self.warnings])
+            raise TestbedError(f"{table}\nNo node has been changed.")
+        self.missing = self._state.missing
+        self.jobs = {name: self._job(name) for name in self._facts}
+
+    def _observe(self) -> dict[str, Facts]:
+        ports, observed = self._state.inventory.ports, {}
+        for name, seen in ssh.try_each(
+            self._nodes, lambda n: self._nodes[n].observe(ports)
+        ).items():
+            if isinstance(seen, Facts):
+                observed[name] = seen if self._exclusive else replace(seen, rival=None)
+            elif isinstance(seen, NoPython):
+                remedy = "Install Python 3.10 or later, or name it with `ssh: {python: PATH}`."
+                self._problems.append(Problem(name, str(seen), remedy))
+            else:
+                self._note_dead(name, seen)
+        if self.dead and not self._problems and len(observed) < 2:
+            self._problems += self.dead  # nothing would be left to host federates
+        return observed
+
+    def _note_dead(self, name: str, error: TestbedError) -> None:
+        inventory = self._state.inventory
+        if name in inventory.heads or name == inventory.rti_node:
+            role = "a head" if name in inventory.heads else "the RTI's node"
+            self._problems.append(Problem.of(name, error, f"Bring it back: it is {role}."))
+        elif self._options.allow_missing:
+            self.dead.append(Problem.of(name, error, "Bring it back."))
+        else:
+            remedy = "Bring it back, or go on without it: `testbed up --allow-missing`."
+            self._problems.append(Problem.of(name, error, remedy))
+
+    def _choose_addresses(self) -> dict[str, str]:
+        inventory, addresses = self._state.inventory, {}
+        for name in self._facts:
+            match address_of(inventory, name, self._nodes[name].machine, self._facts):
+                case Problem() as problem:
+                    self._problems.append(problem)
+                    self._state.missing.append(name)
+                case address:
+                    addresses[name] = address
+        return addresses
+
+    def _check_nodes(self) -> None:
+        for name, facts in self._facts.items():
+            self._problems += checks.problems(self._state, name, facts, self._options.take_over)
+
+    def _check_heads(self) -> None:
+        def check(head: str) -> list[Problem]:
+            return links.problems(self._state, head, self._nodes[head], self._facts[head])
+
+        heads = [head for head in self._state.inventory.heads if head in self._state.addresses]
+        for head, found in ssh.try_each(heads, check).items():
+            if isinstance(found, TestbedError):
+                found = [Problem.of(head, found, "Mend that, or leave its links unshaped.")]
+            self._problems += found
+
+    def _build(self, bundles: Bundles) -> dict[str, Bundle]:
+        heads, built = self._state.inventory.heads, {}
+        for name, facts in self._facts.items():
+            try:
+                if facts.platform.is_cpython:
+                    built[name] = bundles.get(name in heads, facts.platform)
+            except NoWheel as error:
+                remedy = f"Go online once, or put such a wheel into {wheel_cache()}."
+                self._problems.append(Problem(name, str(error), remedy))
+        return built
+
+    def _job(self, name: str) -> Job:
+        state, node, facts = self._state, self._nodes[name], self._facts[name]
+        bundle = self._bundles[name]
+        config = plan.agent_config(state, name, node.machine, facts, bundle.id)
+        lease = plan.lease(state, facts, self._exclusive)
+        return Job(node, facts, bundle, config, lease, plan.steps(state, facts, config, bundle.id))
