@@ -1,0 +1,115 @@
+"""How long `up` and `down` take on an emulated lab, and what an idle agent costs.
+
+Run it as root on a quiet machine: `python benchmarks/provisioning.py [INVENTORY]`. The targets are
+for the default, the papers' 56 nodes. It fails if one is missed.
+"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from time import perf_counter, sleep
+from typing import NamedTuple
+
+import psutil
+
+from controller.providers import provider_of
+from controller.state import State
+from testbed.files.inventory import Inventory
+
+DELL_IBM = Path(__file__).parent.parent / "inventory/dell_ibm.yaml"
+REPEATS, IDLE_SECONDS = 3, 10
+
+
+class Row(NamedTuple):
+    name: str
+    value: float
+    unit: str
+    target: float | None = None
+
+
+def time_testbed(*arguments: str | Path) -> float:
+    start = perf_counter()
+    command = [sys.executable, "-m", "controller", *map(str, arguments)]
+    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+    return perf_counter() - start
+
+
+def time_bare_ssh(state: State, scratch: Path) -> float:
+    """OpenSSH's own client, running `true` on all nodes at once."""
+    provider, known_hosts = provider_of(state), scratch / "known_hosts"
+    logins = [provider.machine(node).login for node in state.inventory.nodes]
+    known_hosts.write_text("".join(f"{each.host} {each.host_keys[0]}\n" for each in logins))
+    ssh = ["ssh", "-nF", "none", "-oBatchMode=yes", f"-oUserKnownHostsFile={known_hosts}"]
+    ssh += ["-oKexAlgorithms=curve25519-sha256"]  # as paramiko; OpenSSH's default is far slower
+    with provider.reach():
+        start = perf_counter()
+        clients = [
+            subprocess.Popen([*ssh, f"-i{each.identities[0]}", f"{each.user}@{each.host}", "true"])
+            for each in logins
+        ]
+        if sum(client.wait() != 0 for client in clients):
+            sys.exit("A bare ssh failed.")
+        return perf_counter() - start
+
+
+def idle_agents(state: State) -> list[Row]:
+    """The worst of all nodes."""
+    pids = (Path(folder, "agent.pid").read_text() for folder in state.folders.values())
+    agents = [psutil.Process(int(pid)) for pid in pids]
+    families = [[agent, *agent.children(recursive=True)] for agent in agents]
+    before = [cpu_seconds(family) for family in families]
+    sleep(IDLE_SECONDS)
+    cpu = max(cpu_seconds(family) - then for family, then in zip(families, before, strict=True))
+    rss = max(agent.memory_info().rss for agent in agents)
+    pss = max(sum(process.memory_full_info().pss for process in family) for family in families)
+    return [
+        Row("idle agent and warm host, CPU", 100 * cpu / IDLE_SECONDS, "%", 0.5),
+        Row("idle agent, RSS", rss / 1e6, "MB", 40),
+        Row("idle agent and warm host, PSS", pss / 1e6, "MB", 40),
+    ]
+
+
+def cpu_seconds(processes: list[psutil.Process]) -> float:
+    """From the scheduler's accounts, which are finer than psutil's ticks."""
+    files = (file for p in processes for file in Path(f"/proc/{p.pid}").glob("task/*/schedstat"))
+    return sum(int(file.read_text().split()[0]) for file in files) / 1e9
+
+
+def measure(inventory: Path, scratch: Path) -> list[Row]:
+    try:
+        cold = time_testbed("up", inventory)
+        state = State.find(inventory)
+        again = median(time_testbed("up", inventory) for _ in range(REPEATS))
+        bare = median(time_bare_ssh(state, scratch) for _ in range(REPEATS))
+        idle = idle_agents(state)
+    finally:
+        down = time_testbed("down", inventory)
+    return [
+        Row("cold up", cold, "s", 45),
+        Row("repeated up", again, "s", 5),
+        Row("down", down, "s", 10),
+        Row("bare parallel ssh true", bare, "s"),
+        *idle,
+    ]
+
+
+def main(inventory: Path = DELL_IBM) -> int:
+    if (lab := Inventory.load(inventory)).provider != "emulated":
+        sys.exit("It looks into the agents' processes, and so needs an emulated lab.")
+    with TemporaryDirectory() as scratch:
+        os.environ["TESTBED_HOME"] = scratch  # a lab of that name may be up already
+        rows = measure(inventory, Path(scratch))
+    missed = [row for row in rows if row.target and row.value > row.target]
+    print(f"{f'{lab.name}, {len(lab.nodes)} nodes':32}{'measured':>11}{'target':>10}")
+    for row in rows:
+        target = f"{row.target:7g} {row.unit:2}" if row.target else ""
+        line = f"{row.name:32}{row.value:8.2f} {row.unit:2}{target}{'  missed' * (row in missed)}"
+        print(line.rstrip())
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(Path, sys.argv[1:2])))
