@@ -16,6 +16,7 @@ from controller.campaign.balancing import BalancingLoop, measure
 from controller.campaign.groups import Groups, holding_back
 from controller.campaign.results import Recording, Run, StepTime, problem_of
 from controller.control import Control
+from controller.links.events import play_links
 from testbed.errors import TestbedError, some
 from testbed.federate import Workload, federate_name
 from testbed.files.playbook import PlannedRun
@@ -127,11 +128,16 @@ class Federation:
             await asyncio.sleep(_POLL_SECONDS)
 
     async def _play_events(self) -> None:
-        for event in sorted(self._plan.settings.events, key=lambda event: event.at):
-            await asyncio.sleep(event.at - self._elapsed())
-            load = event.background
-            order = orders.StartBackground(self._id, load.processes, load.seconds, load.profile)
-            await self._control.ask_each(dict.fromkeys(self._inventory.select(load.nodes), order))
+        events = sorted(self._plan.settings.events, key=lambda event: event.at)
+
+        async def play_background() -> None:
+            for at, load in ((event.at, event.background) for event in events if event.background):
+                await asyncio.sleep(at - self._elapsed())
+                order = orders.StartBackground(self._id, load.processes, load.seconds, load.profile)
+                nodes = self._inventory.select(load.nodes)
+                await self._control.ask_each(dict.fromkeys(nodes, order))
+
+        await _alongside(play_links(self._inventory.name, events, self._elapsed), play_background())
 
     async def _evaluate(self, run: Run) -> None:
         workers = self._plan.workers

@@ -14,6 +14,7 @@ _COMMANDS = {
     "up": ("testbeds", "up"),
     "status": ("testbeds", "status"),
     "exec": ("testbeds", "execute"),
+    "link": ("link", "app"),
     "run": ("campaigns", "run"),
     "report": ("campaigns", "report"),
     "replay": ("replay", "replay"),

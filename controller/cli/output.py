@@ -13,7 +13,8 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from testbed.files.inventory import Inventory
-from testbed.units import format_rate
+from testbed.files.link import Link
+from testbed.wire.shaping import Conditions
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 WhichTestbed = Annotated[
@@ -54,14 +55,24 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], words: int
     console().print(table)
 
 
+def conditions_as_json(conditions: Conditions | Link) -> dict[str, object]:
+    return {
+        "rate_bps": conditions.rate,
+        "delay_s": conditions.delay,
+        "jitter_s": conditions.jitter,
+        "loss": conditions.loss,
+    }
+
+
 def links_as_json(inventory: Inventory) -> list[dict[str, object]]:
     return [
         {
             "between": link.between,
-            "rate_bps": link.rate,
-            "delay_s": link.delay,
-            "jitter_s": link.jitter,
-            "loss": link.loss,
+            **conditions_as_json(link),
+            "directions": [
+                {"from": sender, "to": receiver, **conditions_as_json(link.conditions(sender))}
+                for sender, receiver in link.directions
+            ],
         }
         for link in inventory.links
     ]
@@ -69,4 +80,4 @@ def links_as_json(inventory: Inventory) -> list[dict[str, object]]:
 
 def print_links(inventory: Inventory) -> None:
     for link in inventory.links:
-        say(f"  {' - '.join(link.between)}: {format_rate(link.rate) if link.rate else 'unshaped'}")
+        say(f"  {' - '.join(link.between)}: {link.describe()}")

@@ -1,94 +1,92 @@
-"""From an inventory's links to what each head must shape."""
+"""The links' part in `up` and `down`."""
 
 from collections.abc import Callable, Mapping
 
-import msgspec
-
-from controller import ssh
+from controller.links import ledger, pipes, shaping
+from controller.links.head import Head, features
+from controller.links.ledger import Access, Ledger
 from controller.provisioning.node import Facts, Node
 from controller.provisioning.problem import Problem
 from controller.state import State
 from testbed.errors import TestbedError, some
 from testbed.files.inventory import Inventory
-from testbed.units import format_rate
-from testbed.wire.shaping import Pipe, Shaping
+
+_SSH_PORT = 22
 
 
 def unsupported(inventory: Inventory) -> str | None:
-    for link in inventory.links:
-        if link.delay or link.jitter or link.loss:
-            return (
-                f"The link between {' and '.join(link.between)} asks for delay, jitter or loss."
-                " Only its rate can be shaped; remove the others."
-            )
+    """Every valid link can be shaped. Whether a certain head can do it is for `problems`."""
     return None
-
-
-def unshaped(state: State) -> Shaping:
-    # Two testbeds on one head then see each other's qdisc as foreign, and leave it alone.
-    return Shaping(handle=0x1000 + int(state.id, 16) % 0x7000, pipes=[], exempt_ports=[])
-
-
-def shapings(state: State, ssh_ports: set[int]) -> dict[str, Shaping]:
-    """For each head that has a link with a rate."""
-    control_ports = {card.control.port for card in state.agents.values() if card.control}
-    exempt = sorted(ssh_ports | control_ports)
-    return {
-        cluster.head: Shaping(unshaped(state).handle, pipes, exempt)
-        for name, cluster in state.inventory.clusters.items()
-        if (pipes := _pipes(state, name))
-    }
 
 
 def plan(inventory: Inventory) -> list[str]:
     return [
-        f"make sure that {' and '.join(link.between)} share {format_rate(link.rate)} each way"
+        f"shape the link between {' and '.join(link.between)}: {link.describe()}"
         for link in inventory.links
-        if link.rate
+        if any(link.conditions(sender).shaped for sender in link.between)
     ]
 
 
 def problems(state: State, head: str, node: Node, facts: Facts) -> list[Problem]:
     """What would keep a head from shaping. It changes nothing, and needs no bundle."""
-    neighbours = state.inventory.neighbours(state.inventory.nodes[head])
-    if not facts.is_root and any(link.rate for link in neighbours.values()):
-        try:
-            node.shell.output([node.machine.python, "-c", ""], sudo=True)
-        except TestbedError as error:
-            return [Problem(head, f"shaping needs sudo: {error}", "Allow it without a password.")]
-    return []
+    wanted = ledger.in_force(state, ledger.lasting(Ledger.of(state).changes, state.inventory))
+    if not (needed := features(wanted, head)):
+        return []
+    # A private cluster's outer address may be found only later. `shape` then looks again.
+    others = (wanted.clusters[other] for other in pipes.outgoing(wanted, head))
+    addresses = (
+        state.relays.get(other.head, None if other.private else state.addresses.get(other.head))
+        for other in others
+    )
+    try:
+        found = _head(state, node, facts).obstacles(needed, list(filter(None, addresses)))
+    except TestbedError as error:
+        if facts.is_root:
+            raise
+        remedy = "Allow this login sudo on the head, or leave its links unshaped."
+        return [Problem(head, f"shaping needs sudo: {error}", remedy)]
+    return [Problem(head, *obstacle) for obstacle in found]
 
 
 def shape(
     state: State, heads: Mapping[str, tuple[Node, Facts]], announce: Callable[[str], object]
 ) -> None:
-    wanted = shapings(state, {node.machine.login.port for node, _ in heads.values()})
-    state.shapers = list(dict.fromkeys([*state.shapers, *wanted]))
+    """What `link set` has changed stays, unless that value has been edited in the inventory."""
+    if not state.inventory.links:
+        return
+    state.shapers = list(heads)  # `link set` may come to shape any of them
     state.save()
-    changes = ssh.on_each(
-        state.shapers, lambda head: _apply(*heads[head], wanted.get(head, unshaped(state)))
-    )
-    if changed := [head for head, did in changes.items() if did]:
+    reached = {name: _head(state, *head) for name, head in heads.items()}
+    with ledger.locked(state) as record:
+        record.access = {name: _access(*head) for name, head in heads.items()}
+        record.ssh_ports = sorted({_SSH_PORT, *(n.machine.login.port for n, _ in heads.values())})
+        record.changes = ledger.lasting(record.changes, state.inventory)
+        shaping.check(state, record, reached, ledger.in_force(state, record.changes))
+        outcomes = shaping.enforce(state, record, reached)
+    if changed := [name for name, outcome in outcomes.items() if outcome.changed]:
         announce(f"shape the links at {some(changed)}")
+    if notice := shaping.delay_line_notice(outcomes):
+        announce(notice)
+
+
+def forget_changes(state: State) -> None:
+    """Makes the next `shape` go back to the inventory's values."""
+    if Ledger.of(state).changes:
+        with ledger.locked(state) as record:
+            record.changes = []
+            record.save(state)
 
 
 def unshape(state: State, node: Node, facts: Facts) -> None:
-    _apply(node, facts, unshaped(state))
+    record = Ledger.of(state)
+    shapers = (record.access[name].bundle for name in record.fitted)
+    if any(bundle.startswith(f"{facts.folder}/") for bundle in shapers):  # or it needs no sudo
+        _head(state, node, facts).unshape()
 
 
-def _apply(node: Node, facts: Facts, shaping: Shaping) -> bool:
-    # -B: root must leave no files that the login cannot remove.
-    command = [node.machine.python, "-EB", facts.bundle_path, "link", "shape"]
-    printed = node.shell.output(command, msgspec.json.encode(shaping), sudo=not facts.is_root)
-    return msgspec.json.decode(printed.splitlines()[-1], type=bool)
+def _access(node: Node, facts: Facts) -> Access:
+    return Access(node.machine.python, facts.bundle_path, facts.is_root)
 
 
-def _pipes(state: State, cluster: str) -> list[Pipe]:
-    inventory, pipes = state.present, []
-    for neighbour, link in inventory.neighbours(cluster).items():
-        if link.rate and state.relays:
-            pipes.append(Pipe(link.rate, [state.relays[inventory.clusters[neighbour].head]]))
-        elif link.rate:
-            beyond = (inventory.clusters[name] for name in inventory.beyond(cluster, neighbour))
-            pipes.append(Pipe(link.rate, [state.addresses[n] for c in beyond for n in c.nodes]))
-    return pipes
+def _head(state: State, node: Node, facts: Facts) -> Head:
+    return Head(state, node.shell, _access(node, facts))

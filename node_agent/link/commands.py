@@ -1,15 +1,34 @@
-"""The bundle's `link` commands."""
+"""The bundle's `link` commands. Only `shape` and `unshape` need root."""
 
 import sys
 
 import msgspec
 
-from node_agent.link.shaper import shape
-from testbed.wire.shaping import Shaping
+from testbed.wire.shaping import Probe, Shaping
 
 
 def run(arguments: list[str]) -> object:
+    # Imported on need: loading pyroute2 takes longer than a probe does.
     match arguments:
         case ["shape"]:
+            from node_agent.link.shaper import shape
+
             return shape(msgspec.json.decode(input(), type=Shaping))
-    sys.exit("usage: link shape")
+        case ["unshape", handle]:
+            from node_agent.link.shaper import unshape
+
+            unshape(int(handle))
+            return None
+        case ["read", handle]:
+            from node_agent.link.shaper import read
+
+            return read(int(handle))
+        case ["listen"]:
+            from node_agent.link.responder import listen
+
+            return listen(msgspec.json.decode(input(), type=Probe))
+        case ["probe", port]:
+            from node_agent.link.prober import measure
+
+            return measure(msgspec.json.decode(input(), type=Probe), int(port))
+    sys.exit("usage: link shape | unshape HANDLE | read HANDLE | listen | probe PORT")

@@ -1,4 +1,4 @@
-"""A playbook's `events`: what happens to the nodes during a run."""
+"""A playbook's `events`: what happens to the nodes and links during a run."""
 
 from functools import cached_property
 from typing import Annotated
@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import Field, model_validator
 
 from testbed.errors import BadInput
+from testbed.files.link import TwoWay, Values
 from testbed.files.schema import Duration, Interval, LocalFile, Mistake, NodeNames, Section
 from testbed.files.trace import read_trace
 
@@ -49,6 +50,23 @@ class Background(Section):
         return self
 
 
+class LinkChange(TwoWay, Values):
+    seconds: Interval | None = Field(None, alias="for")
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> "LinkChange":
+        if not any(map(self.given, self.between)):
+            raise Mistake((), "this changes nothing. Give a rate, delay, jitter or loss.")
+        return self
+
+
 class Event(Section):
     at: Duration
-    background: Background
+    background: Background | None = None
+    link: LinkChange | None = None
+
+    @model_validator(mode="after")
+    def _does_something(self) -> "Event":
+        if not (self.background or self.link):
+            raise Mistake((), "nothing happens in this event. Add 'background' or 'link'.")
+        return self

@@ -1,17 +1,109 @@
-"""A link between two clusters, as an inventory describes it."""
+"""A link between two clusters, as an inventory describes it and an event changes it."""
 
+from collections.abc import Mapping, Sequence
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from testbed.files.schema import Duration, Name, Percentage, Rate, Section
+from testbed import units
+from testbed.errors import BadInput, some, suggest
+from testbed.files.schema import Duration, Mistake, Name, Percentage, Rate, Section, written_as
+from testbed.wire.shaping import Conditions
 
-LinkRate = Annotated[Rate, Field(ge=8_000, le=32_000_000_000)]  # HTB counts bytes/s in 32 bits
+_SLOWEST, _FASTEST = 8_000, 32_000_000_000  # HTB counts bytes/s in 32 bits
+KEYS = Conditions.__struct_fields__
 
 
-class Link(Section):
+def _rate_or_zero(text: str) -> int:
+    if text.strip().lower() in ("unshaped", "unlimited", "none"):
+        return 0
+    if not _SLOWEST <= (rate := units.parse_rate(text)) <= _FASTEST:
+        limits = " to ".join(map(units.format_rate, (_SLOWEST, _FASTEST)))
+        raise ValueError(f"'{text}' cannot be shaped. Use {limits}, or 'unshaped'.")
+    return rate
+
+
+LinkRate = Annotated[Rate, Field(ge=_SLOWEST, le=_FASTEST)]
+Delay = Annotated[Duration, Field(le=60)]
+Jitter = Annotated[Duration, Field(le=2)]  # netem counts nanoseconds in 31 bits
+Loss = Annotated[Percentage, Field(le=1)]
+
+
+class Values(Section):
+    """Those that are left out stay as they are."""
+
+    rate: Annotated[int, written_as(_rate_or_zero)] | None = None
+    delay: Delay | None = None
+    jitter: Jitter | None = None
+    loss: Loss | None = None
+
+
+class TwoWay(Section):
+    """Its own values hold both ways, and those under `from` for what one cluster sends."""
+
     between: Annotated[tuple[Name, ...], Field(min_length=2, max_length=2)]
+    senders: dict[Name, Values] = Field(default_factory=dict, alias="from")
+
+    @property
+    def directions(self) -> list[tuple[str, str]]:
+        """Each as its sender and its receiver."""
+        first, second = self.between
+        return [(first, second), (second, first)]
+
+    def given(self, sender: str) -> dict[str, float]:
+        sections = (self, self.senders.get(sender, Values()))
+        values = ((key, getattr(section, key)) for section in sections for key in KEYS)
+        return {key: value for key, value in values if value is not None}
+
+    @model_validator(mode="after")
+    def _senders_are_its_ends(self) -> "TwoWay":
+        for sender in self.senders:
+            if sender not in self.between:
+                advice = suggest(sender, self.between)
+                raise Mistake(("from", sender), f"this is not an end of the link. {advice}")
+        return self
+
+
+class Link(TwoWay):
     rate: LinkRate | None = None
-    delay: Duration = 0.0
-    jitter: Duration = 0.0
-    loss: Annotated[Percentage, Field(le=1)] = 0.0
+    delay: Delay = 0.0
+    jitter: Jitter = 0.0
+    loss: Loss = 0.0
+
+    @classmethod
+    def of(cls, conditions: Mapping[str, Conditions]) -> "Link":
+        """From the conditions of what each of the two clusters sends."""
+        first, second = conditions.values()
+        alike = {key: v for key in KEYS if (v := getattr(first, key)) == getattr(second, key)}
+        senders = {
+            sender: {key: getattr(own, key) for key in KEYS if key not in alike}
+            for sender, own in conditions.items()
+        }
+        return cls.model_validate({"between": tuple(conditions), "from": senders, **alike})
+
+    def conditions(self, sender: str, **changes: float) -> Conditions:
+        values = self.given(sender) | changes
+        return Conditions(int(values.pop("rate", 0)), **values).rounded()
+
+    def describe(self) -> str:
+        first, second = (describe(self.conditions(sender)) for sender in self.between)
+        if first == second:
+            return first
+        return f"from {self.between[0]} {first}; from {self.between[1]} {second}"
+
+
+def link_between(links: Sequence[Link], ends: Sequence[str]) -> Link:
+    for link in links:
+        if set(link.between) == set(ends):
+            return link
+    choices = some(f"'{' '.join(link.between)}'" for link in links)
+    advice = f"Choose from: {choices}." if links else "The inventory has no links."
+    raise BadInput(f"no link joins {' and '.join(ends)}. {advice}")
+
+
+def describe(conditions: Conditions) -> str:
+    parts = [units.format_rate(conditions.rate)] if conditions.rate else []
+    parts += [f"{conditions.delay * 1000:g} ms delay"] if conditions.delay else []
+    parts += [f"{conditions.jitter * 1000:g} ms jitter"] if conditions.jitter else []
+    parts += [f"{conditions.loss * 100:g}% loss"] if conditions.loss else []
+    return ", ".join(parts) or "unshaped"

@@ -18,6 +18,7 @@ from testbed.files.document import Document, KeyPath, plain_key
 from testbed.files.events import Event
 from testbed.files.fedservs import RtiSettings
 from testbed.files.inventory import Inventory
+from testbed.files.link import link_between
 from testbed.files.schema import (
     Interval,
     Mistake,
@@ -49,7 +50,7 @@ class Playbook(Section):
     @property
     def files(self) -> list[Path]:
         """What a run reads on the controller."""
-        traces = (event.background.trace for event in self.events)
+        traces = (event.background.trace for event in self.events if event.background)
         return [*self.balancing.files, *filter(None, traces)]
 
     @model_validator(mode="after")
@@ -176,7 +177,14 @@ def _check_nodes(playbook: Playbook, document: Document, inventory: Inventory) -
             raise BadInput(complaint(document, keys, str(error))) from None
 
     for index, event in enumerate(playbook.events):
-        select(event.background.nodes, ("events", index, "background", "nodes"))
+        if event.background:
+            select(event.background.nodes, ("events", index, "background", "nodes"))
+        if event.link:
+            try:
+                link_between(inventory.links, event.link.between)
+            except BadInput as error:
+                where = ("events", index, "link", "between")
+                raise BadInput(complaint(document, where, str(error))) from None
     try:
         playbook.rti.places(inventory)
     except BadInput as error:

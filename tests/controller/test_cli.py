@@ -30,12 +30,6 @@ def test_a_wrong_file_is_status_2_and_changes_nothing(cli, write, command):
     assert (result.stdout, list(cli.folder.iterdir())) == ("", [wrong])
 
 
-def test_a_delay_is_refused_rather_than_ignored(cli, write):
-    slow = write("slow.yaml", MINI.read_text().replace("rate:", "delay: 5 ms\n    rate:"))
-    assert "Only its rate can be shaped" in cli("up", slow, status=2).stderr
-    assert "Only its rate can be shaped" in cli("check", slow).stderr
-
-
 def test_the_wrong_kind_of_file_is_named(cli):
     assert "this is the playbook. Name the inventory" in cli("up", DEMO, status=2).stderr
     assert "this is the inventory. Name the playbook" in cli("run", MINI, status=2).stderr

@@ -1,0 +1,169 @@
+"""`testbed link`: read back, change or measure the links between clusters."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.output import (
+    Json,
+    WhichTestbed,
+    conditions_as_json,
+    links_as_json,
+    print_json,
+    print_links,
+    print_table,
+    say,
+    warn,
+)
+from controller.links import live, measuring
+from controller.links.ledger import in_force
+from controller.links.live import Reading
+from controller.links.verdict import Direction
+from controller.state import State
+from testbed.errors import BadInput, TestbedError
+from testbed.files.document import Document
+from testbed.files.events import LinkChange
+from testbed.files.link import Link, Values, describe, link_between
+from testbed.files.schema import validate
+from testbed.units import format_rate
+
+app = typer.Typer(help="Read back, change or measure a link.", no_args_is_help=True)
+
+_Ends = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[CLUSTER CLUSTER]", help="Which link, if there are several."),
+]
+
+
+@app.command()
+def show(ends: _Ends = None, inventory: WhichTestbed = None, json: Json = False) -> None:
+    """Read the links back from the heads' kernels. Fails if one is not as it was set."""
+    state = State.find(inventory)
+    links = _chosen(state, ends)
+    readings = live.read(state, links)
+    if json:
+        print_json({"links": [_read_link_as_json(link, readings) for link in links]})
+    else:
+        header = ["from", "to", "interface", "shaping", "MB sent", "dropped"]
+        print_table(header, map(_reading_as_row, readings), words=4)
+    if faults := [
+        f"{r.sender} to {r.receiver} should be {describe(r.asked)}. `testbed up` repairs it."
+        for r in readings
+        if r.found.conditions != r.asked
+    ]:
+        raise TestbedError("\n".join(faults))
+
+
+@app.command("set")
+def change(
+    ends: _Ends = None,
+    rate: Annotated[str | None, typer.Option(help="Such as 10Mbit/s, or unshaped.")] = None,
+    delay: Annotated[str | None, typer.Option(help="One way, such as 20ms.")] = None,
+    jitter: Annotated[str | None, typer.Option(help="Such as 2ms.")] = None,
+    loss: Annotated[str | None, typer.Option(help="Such as 1%.")] = None,
+    sender: Annotated[
+        str | None, typer.Option("--from", metavar="CLUSTER", help="Only what this one sends.")
+    ] = None,
+    reset: Annotated[bool, typer.Option("--reset", help="Go back to the inventory.")] = False,
+    inventory: WhichTestbed = None,
+    json: Json = False,
+) -> None:
+    """Change a link, also during a run. What is not given stays as it is."""
+    options = {"rate": rate, "delay": delay, "jitter": jitter, "loss": loss}
+    given = {key: text for key, text in options.items() if text is not None}
+    if reset == bool(given) or (reset and sender):
+        raise BadInput("Give some of --rate, --delay, --jitter and --loss, or else only --reset.")
+    for key, text in given.items():
+        _check_option(key, text)
+    state = State.find(inventory)
+    links = _chosen(state, ends)
+    notice = live.reset(state, links) if reset else live.change(state, _wish(links, given, sender))
+    warn([notice] if notice else [])
+
+    now = state.inventory.model_copy(update={"links": _chosen(state, ends)})
+    if json:
+        print_json({"links": links_as_json(now)})
+    else:
+        print_links(now)
+
+
+@app.command()
+def verify(ends: _Ends = None, inventory: WhichTestbed = None, json: Json = False) -> None:
+    """Measure throughput and round trip both ways. Fails if they are not what was asked."""
+    state = State.find(inventory)
+    results = measuring.verify(state, _chosen(state, ends))
+    if json:
+        print_json(results)
+    else:
+        ways = [way for link in results.links for way in link.directions]
+        header = ["from", "to", "asked", "verdict", "rate", "TCP payload", "round trip"]
+        print_table(header, map(_measured_as_row, ways), words=4)
+        for way in ways:
+            for note in way.notes:
+                say(f"{way.sender} to {way.receiver}: {note}")
+    if not results.ok:
+        raise TestbedError("\n".join(results.faults))
+
+
+def _chosen(state: State, ends: list[str] | None) -> Sequence[Link]:
+    links = in_force(state).links
+    if ends and len(ends) != 2:
+        raise BadInput("Name the two clusters at the ends of a link, or none.")
+    if not links:
+        raise BadInput(f"'{state.inventory.name}' has one cluster, and so no links.")
+    return [link_between(links, ends)] if ends else links
+
+
+def _check_option(key: str, text: str) -> None:
+    option = f"--{key} {text}"
+    validate(Values, Document(Path(option)).with_value(key, text, option))
+
+
+def _wish(links: Sequence[Link], given: dict[str, str], sender: str | None) -> LinkChange:
+    if len(links) > 1:
+        example = " ".join(links[0].between)
+        raise BadInput(f"There are several links. Name one, as in `testbed link set {example}`.")
+    between = links[0].between
+    if sender and sender not in between:
+        raise BadInput(f"--from {sender}: the link's ends are {' and '.join(between)}.")
+    values = {"from": {sender: given}} if sender else given
+    return LinkChange.model_validate({"between": between, **values})
+
+
+def _read_link_as_json(link: Link, readings: list[Reading]) -> dict[str, object]:
+    own = [r for r in readings if (r.sender, r.receiver) in link.directions]
+    return {
+        "between": link.between,
+        **conditions_as_json(Link.of({r.sender: r.found.conditions for r in own})),
+        "directions": [
+            {
+                "from": sender,
+                "to": receiver,
+                **conditions_as_json(found.conditions),
+                "ok": found.conditions == asked,
+                "impaired_by": found.impaired_by,
+                "interface": found.interface,
+                "sent_bytes": found.sent_bytes,
+                "dropped_packets": found.dropped_packets,
+            }
+            for sender, receiver, asked, found in own
+        ],
+    }
+
+
+def _reading_as_row(reading: Reading) -> list[str]:
+    sender, receiver, _, found = reading
+    shaping = describe(found.conditions) + (f" ({found.impaired_by})" if found.impaired_by else "")
+    counts = [f"{found.sent_bytes / 1e6:.1f}", str(found.dropped_packets)]
+    return [sender, receiver, found.interface or "", shaping, *(counts if found.interface else [])]
+
+
+def _measured_as_row(way: Direction) -> list[str]:
+    rates = (way.rate_bps, way.payload_bps)
+    return [
+        *(way.sender, way.receiver, describe(way.asked), "ok" if way.ok else "failed"),
+        *("" if rate is None else format_rate(float(f"{rate:.3g}")) for rate in rates),
+        "" if way.round_trip_s is None else f"{way.round_trip_s * 1000:.2f} ms",
+    ]

@@ -1,0 +1,153 @@
+"""The receiving end of a probe, which measures: first round trips, then how fast data comes."""
+
+import math
+import selectors
+import socket
+import statistics
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from time import monotonic
+
+from node_agent.link.responder import ECHO, POUR
+from testbed.errors import TestbedError
+from testbed.wire.shaping import Probe, Probed
+
+_HEADER_BYTES, _TIMESTAMP_BYTES = 54, 12  # Ethernet, IP and TCP; and TCP's option
+_PING_BITS = 8 * (_HEADER_BYTES + _TIMESTAMP_BYTES + 1)
+_PINGS, _PING_SECONDS, _JITTERY_PING_SECONDS = 30, 0.3, 2.0
+
+_WINDOW_SECONDS, _WINDOW_FRAMES, _WINDOW_ROUND_TRIPS = 0.15, 12, 3
+_MOST_WINDOWS, _MOST_SECONDS = 16, 40.0
+_LONGEST_ROUND_TRIP = 2.0  # over a longer one, TCP takes minutes to fill a link
+_BYTES_PER_STREAM, _MOST_STREAMS = 2**18, 128
+_FULL_SEGMENT_RATE, _SMALL_SEGMENT_BYTES = 500_000, 200
+
+
+def measure(probe: Probe, port: int) -> Probed:
+    try:
+        with _call(probe, port, ECHO) as echo:
+            round_trips = list(_ping(echo, probe))
+            if not round_trips or min(round_trips) > _LONGEST_ROUND_TRIP:
+                return Probed(round_trips)
+            with suppress(TimeoutError):
+                return Probed(round_trips, *_download(probe, port, min(round_trips)))
+            return Probed(round_trips)
+    except TimeoutError:
+        return Probed([])
+    except OSError as error:
+        raise TestbedError(f"no connection to {probe.sender}:{port}: {error}") from None
+
+
+def settled(rates: list[float], asked: int | None) -> float | None:
+    """The rate, once two windows agree that TCP has filled the link. The first has its burst."""
+    if len(rates) < 3:
+        return None
+    mean = statistics.fmean(rates[-2:])
+    is_steady = abs(rates[-1] - rates[-2]) <= 0.02 * mean
+    return mean if not asked or (is_steady and mean >= 0.98 * asked) else None
+
+
+def _patience(probe: Probe) -> float:
+    # A lost SYN is sent again after 1, 3 and 7 s. On a link that is cut, no answer is the answer.
+    waiting = 1.0 if probe.loss == 1 else 10.0 if probe.loss else 4.0
+    return waiting + 2 * (probe.round_trip + probe.jitter)
+
+
+def _call(probe: Probe, port: int, request: bytes) -> socket.socket:
+    with ExitStack() as on_failure:
+        line = on_failure.enter_context(socket.socket())
+        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if probe.forth.rate and probe.forth.rate < _FULL_SEGMENT_RATE:
+            line.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, _SMALL_SEGMENT_BYTES)
+        line.settimeout(_patience(probe))
+        line.bind((probe.receiver, 0))
+        line.connect((probe.sender, port))
+        line.sendall(probe.token.encode() + request)
+        on_failure.pop_all()
+    return line
+
+
+def _ping(echo: socket.socket, probe: Probe) -> Iterator[float]:
+    # Pings must not queue behind each other on a slow link.
+    pause = max(2 * _PING_BITS / (way.rate or math.inf) for way in (probe.forth, probe.back))
+    is_noisy = probe.jitter or probe.loss
+    deadline = monotonic() + (_JITTERY_PING_SECONDS if is_noisy else _PING_SECONDS)
+    with suppress(TimeoutError):
+        for count in range(1, _PINGS + 1):
+            time.sleep(pause)
+            sent = monotonic()
+            echo.send(b".")
+            if not echo.recv(1):
+                raise ConnectionResetError("it hung up")
+            yield monotonic() - sent
+            if count >= 3 and monotonic() > deadline:
+                return
+
+
+def _download(probe: Probe, port: int, round_trip: float) -> tuple[float, float]:
+    """Bits per second of payload, and of frames."""
+    asked = probe.forth.rate
+    in_flight = (asked or 10**8) / 8 * (round_trip + probe.jitter)
+    count = min(math.ceil(in_flight / _BYTES_PER_STREAM), _MOST_STREAMS)
+    with ExitStack() as stack, ThreadPoolExecutor(count) as pool:
+        calls = pool.map(lambda _: _call(probe, port, POUR), range(count))
+        streams = [stack.enter_context(stream) for stream in calls]
+        inflow = _Inflow(streams)
+        segment, frame = _sizes(streams[0])
+        frames_time = _WINDOW_FRAMES * 8 * frame / (asked or math.inf)
+        window = max(_WINDOW_SECONDS, _WINDOW_ROUND_TRIPS * round_trip, frames_time)
+        most = max(3, min(_MOST_WINDOWS // (2 if probe.loss else 1), _MOST_SECONDS // window))
+
+        inflow.rate_over(0, _patience(probe))
+        rates: list[float] = []
+        while not (rate := settled(rates, asked)) and len(rates) < most:
+            rates.append(inflow.rate_over(window, window) * frame / segment)
+        rate = rate or statistics.median(rates[len(rates) // 2 :])
+        inflow.drain(1 + 2 * window)
+    return rate * segment / frame, rate
+
+
+def _sizes(stream: socket.socket) -> tuple[int, int]:
+    """The bytes of a segment's payload, and of its frame."""
+    segment = stream.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG)
+    has_timestamps = stream.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 8)[5] & 1
+    return segment, segment + _HEADER_BYTES + _TIMESTAMP_BYTES * has_timestamps
+
+
+class _Inflow:
+    """All streams as one."""
+
+    def __init__(self, streams: list[socket.socket]) -> None:
+        self._streams = streams
+        self._selector = selectors.PollSelector()
+        self._buffer = bytearray(2**22)
+        self._last_arrival = monotonic()
+        for stream in streams:
+            self._selector.register(stream, selectors.EVENT_READ, stream)
+
+    def rate_over(self, seconds: float, grace: float) -> float:
+        """From one arrival to another, so that it does not matter how few packets there are."""
+        start, received = self._last_arrival, 0
+        while True:
+            received += (count := self._receive(start + seconds + grace))
+            self._last_arrival = monotonic()
+            if not count or self._last_arrival >= start + seconds:
+                return 8 * received / (self._last_arrival - start)
+
+    def drain(self, seconds: float) -> None:
+        """Leaves the link empty for whatever comes next."""
+        deadline = monotonic() + seconds
+        for stream in self._streams:
+            stream.shutdown(socket.SHUT_WR)
+        while monotonic() < deadline and self._selector.get_map():
+            self._receive(deadline)
+
+    def _receive(self, deadline: float) -> int:
+        received = 0
+        for key, _ in self._selector.select(deadline - monotonic()):
+            if not (count := key.data.recv_into(self._buffer, 0, socket.MSG_TRUNC)):  # no copying
+                self._selector.unregister(key.fileobj)
+            received += count
+        return received
