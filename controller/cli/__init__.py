@@ -15,6 +15,7 @@ _COMMANDS = {
     "status": ("testbeds", "status"),
     "exec": ("nodes", "execute"),
     "logs": ("nodes", "logs"),
+    "link": ("link", "app"),
     "run": ("campaigns", "run"),
     "report": ("campaigns", "report"),
     "replay": ("replay", "replay"),
