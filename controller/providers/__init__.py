@@ -3,9 +3,14 @@
 from controller.providers.base import Machine, Provider
 from controller.providers.emulated import EmulatedProvider
 from controller.providers.existing import SshProvider
+from controller.providers.qemu import QemuProvider
 from controller.state import State
 
-_PROVIDERS: dict[str, type[Provider]] = {"emulated": EmulatedProvider, "ssh": SshProvider}
+_PROVIDERS: dict[str, type[Provider]] = {
+    "emulated": EmulatedProvider,
+    "qemu": QemuProvider,
+    "ssh": SshProvider,
+}
 
 
 def provider_of(state: State) -> Provider:

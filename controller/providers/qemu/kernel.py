@@ -1,0 +1,114 @@
+"""The stock kernel, the few modules that a node uses, and BusyBox to load them: fetched once."""
+
+import fcntl
+import hashlib
+import lzma
+import os
+import re
+import shutil
+import struct
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from controller.providers.qemu import packages, tools
+from testbed.errors import TestbedError
+
+_MODULES = (
+    *("virtio_pci", "virtio_net", "9pnet_virtio", "9p"),
+    *("sch_htb", "sch_netem", "cls_u32"),
+)
+_XZ, _ZSTD = b"\xfd7zXZ\0", b"\x28\xb5\x2f\xfd"
+
+
+class Kernel:
+    def __init__(self) -> None:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
+        key = hashlib.sha256(" ".join(_MODULES).encode()).hexdigest()[:8]
+        self.folder = cache / "testbed" / f"kernel-{key}"
+        self.image = self.folder / "image"
+        self.busybox = self.folder / "busybox"
+
+    def modules(self) -> list[Path]:
+        """Their names sort in the order in which they must be loaded."""
+        return sorted(self.folder.glob("*.ko"))
+
+    def is_cached(self) -> bool:
+        return self.folder.exists()
+
+    def fetch(self, scratch: Path) -> None:
+        found = packages.files([*packages.of_kernel(), "busybox-static"], _may_be_needed, scratch)
+        files = {Path(path).name: content for path, content in found.items()}
+        image = _only(files, "vmlinuz")
+        if b"\nCONFIG_PVH=y" in _only(files, "config"):
+            image = unpacked(image)
+        modules = enumerate(with_dependencies(_MODULES, files).items())
+        self._store(
+            {self.image.name: image, self.busybox.name: _only(files, "busybox")}
+            | {f"{number:02}-{name}.ko": code for number, (name, code) in modules}
+        )
+
+    def _store(self, files: Mapping[str, bytes]) -> None:
+        """The folder gets its name only once it is whole. Another lab may be storing it too."""
+        self.folder.parent.mkdir(parents=True, exist_ok=True)
+        with self.folder.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not self.is_cached():
+                shutil.rmtree(draft := self.folder.with_suffix(".draft"), ignore_errors=True)
+                draft.mkdir()
+                for name, content in files.items():
+                    (draft / name).write_bytes(content)
+                draft.rename(self.folder)
+
+
+def unpacked(image: bytes) -> bytes:
+    """The ELF file in a bzImage. QEMU boots that directly, and so need not emulate unpacking it."""
+    # The kernel's Documentation/arch/x86/boot.rst has the header. The payload ends with its size.
+    setup_sectors = image[0x1F1]
+    offset, length = struct.unpack_from("<II", image, 0x248)
+    payload = image[(setup_sectors + 1) * 512 + offset :][: length - 4]
+    return _decompressed(payload) if payload.startswith((_XZ, _ZSTD)) else image
+
+
+def with_dependencies(names: Iterable[str], files: Mapping[str, bytes]) -> dict[str, bytes]:
+    """The code of each module that is not built in, after that of the modules it needs."""
+    built_in = set(map(_module_name, _only(files, "modules.builtin").decode().split()))
+    stored = {_module_name(file): content for file, content in files.items() if ".ko" in file}
+    ordered: dict[str, bytes] = {}
+
+    def add(name: str) -> None:
+        if name in ordered or name in built_in:
+            return
+        if name not in stored:
+            raise TestbedError(f"The distribution's kernel has no module {name}.")
+        code = _decompressed(stored[name])
+        for listed in re.findall(rb"\0depends=([\w,-]+)\0", code):
+            for needed in listed.decode().split(","):
+                add(_module_name(needed))
+        ordered[name] = code
+
+    for name in names:
+        add(name)
+    return ordered
+
+
+def _may_be_needed(path: str) -> bool:
+    if "/kernel/drivers/" in path:  # hundreds of megabytes, for hardware that is not there
+        return "virtio" in path or "failover" in path
+    return bool(re.search(r"/vmlinuz|/config(-\d|$)|/bin/busybox$|/modules\.builtin$|\.ko", path))
+
+
+def _only(files: Mapping[str, bytes], stem: str) -> bytes:
+    for name, content in files.items():
+        if re.fullmatch(rf"{re.escape(stem)}(-\d.*)?", name):
+            return content
+    raise TestbedError(f"The distribution's kernel and BusyBox packages have no {stem}.")
+
+
+def _module_name(file: str) -> str:
+    return Path(file).name.partition(".")[0].replace("-", "_")
+
+
+def _decompressed(data: bytes) -> bytes:
+    if data.startswith(_XZ):
+        return lzma.decompress(data)
+    return tools.output("zstd", "-dc", stdin=data) if data.startswith(_ZSTD) else data

@@ -1,0 +1,24 @@
+"""Runs in a machine as it boots, and gives it a CPU quota with the emulated provider's own code."""
+
+import os
+import sys
+
+from controller.providers.emulated.cgroups import CpuGroups
+from controller.providers.emulated.sizing import Quota
+
+LAB = "testbed"
+
+
+def impose(node: str, quota: Quota, uid: int) -> None:
+    groups = CpuGroups.on_this_host(LAB)
+    groups.check()
+    groups.create({node: quota})
+    (groups.services(node) / "cgroup.procs").write_text("1")  # init, and so sshd and the agent
+    # To move a process, the login must own this file in the destination and in the common parent.
+    for group in (groups.root, groups.federates(node)):
+        os.chown(group / "cgroup.procs", uid, uid)
+
+
+if __name__ == "__main__":
+    runtime, period, uid = map(int, sys.argv[2:])
+    impose(sys.argv[1], Quota(runtime, period), uid)
