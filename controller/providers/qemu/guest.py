@@ -1,9 +1,9 @@
 """What a machine's file system holds: its own small /etc, and the host's programs, read-only."""
 
 import inspect
-import os
 import shlex
 import sys
+import sysconfig
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,15 +42,18 @@ _PAM = "".join(f"{kind} required pam_permit.so\n" for kind in ("auth", "account"
 _Entries = dict[str, cpio.Entry]
 
 
-def python() -> str:
-    """The interpreter behind any virtual environment, which knows nothing of this package."""
-    return os.path.realpath(sys.executable)
+def python() -> Path:
+    """The distribution's build of our version, which is optimised; or else our own, bare."""
+    name = f"python{sysconfig.get_config_var('LDVERSION')}"
+    is_whole = Path("/usr/lib", name, "asyncio").exists()  # python3-minimal lacks it
+    system = Path("/usr/bin", name)
+    return system if is_whole and system.exists() else Path(sys.executable).resolve()
 
 
 def shares() -> dict[str, Path]:
     """The host's folders that a machine can read, by where it mounts them."""
     prefix = Path(sys.base_prefix).resolve()
-    of_python = [] if prefix.is_relative_to("/usr") else [prefix / "bin", prefix / "lib"]
+    of_python = [] if python().is_relative_to("/usr") else [prefix / "bin", prefix / "lib"]
     in_place = (Path("/usr"), Path("/etc/alternatives"), *of_python)
     for_quota = {f"/{_LIBRARY}/psutil": Path(psutil.__file__).parent}
     return {str(folder): folder for folder in in_place} | for_quota

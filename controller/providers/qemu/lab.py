@@ -81,7 +81,7 @@ class QemuProvider(Provider):
         address = self._wiring.management[node]
         return Machine(
             ssh.Login(address, SSH_PORT, guest.USER, (self._client_key,), (host_key,)),
-            python=guest.python(),
+            python=str(guest.python()),
             address=self._wiring.addresses[node],
             cgroup=str(_GUEST_GROUPS.federates(node)),
         )
