@@ -12,5 +12,6 @@ clusters:
 links:
   - between: [dell, ibm]
     rate: 10 Mbit/s           # low enough for machines that are emulated in software
+    delay: 50 ms              # each way; long enough to dwarf their own delays
 rti:
   node: ibm01

@@ -1,7 +1,8 @@
-# Does a federate survive crossing the link? The two workers are on its two sides, so each move does.
+# Does a federate survive crossing the link? There is one worker on each side, so every move crosses.
 name: smoke
 inventory: ../inventory/vm.yaml
-workload: {name: tanks, federates: 4, steps: 40, work: 5 ms, state: 64 KiB}
-balancing: {cycle: 1 s, moves: 1}
+# Each step takes a round trip over the link, so even a fast host has time for a move.
+workload: {name: tanks, federates: 4, steps: 50, work: 1 ms, state: 16 KiB}
+balancing: {cycle: 2 s, moves: 1}
 sweep:
   balancing.scheme: [none, random]
