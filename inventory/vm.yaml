@@ -11,7 +11,7 @@ clusters:
     speed: 1
 links:
   - between: [dell, ibm]
-    rate: 10 Mbit/s           # low enough for machines that are emulated in software
-    delay: 50 ms              # each way; long enough to dwarf their own delays
+    rate: 2 Mbit/s            # low enough for machines that are emulated in software
+    delay: 100 ms             # each way; the machines add a few ms of their own
 rti:
   node: ibm01

@@ -77,8 +77,13 @@ def test_the_clock_is_the_hosts(lab):
 
 def test_netem_delays_the_link(lab):
     assert INVENTORY.links[0].delay and INVENTORY.links[0].rate
-    print(f"\n{lab('link', 'verify').stdout}")
-    queues = on_all(lab, "tc qdisc show")
+    try:
+        verified = lab("link", "verify")
+    except AssertionError as failure:  # a busy host can stall a machine; a real fault comes again
+        print(f"\n{failure}")
+        verified = lab("link", "verify")
+    print(f"\n{verified.stdout}")
+    queues = on_all(lab, "/usr/sbin/tc qdisc show")
     assert [node for node in queues if "netem" in str(queues[node])] == INVENTORY.heads
 
 

@@ -96,7 +96,9 @@ class Guest:
 
     def _etc(self, wiring: Wiring) -> _Entries:
         hosts = {"localhost": "127.0.0.1", **wiring.addresses}
-        sudoers = ["root", USER] if self.is_head else ["root"]
+        sudoers = ["Defaults secure_path=/usr/sbin:/usr/bin", "root ALL=(ALL) ALL"]
+        if self.is_head:
+            sudoers.append(f"{USER} ALL=(ALL) NOPASSWD: ALL")
         return {
             "etc/passwd": cpio.file(_PASSWD),
             "etc/group": _lines(["root:x:0:", f"{USER}:x:{_UID}:"]),
@@ -105,7 +107,7 @@ class Guest:
             "etc/ld.so.cache": cpio.file(Path("/etc/ld.so.cache").read_bytes()),
             "etc/mtab": cpio.link("/proc/self/mounts"),
             "etc/pam.d/other": cpio.file(_PAM),
-            "etc/sudoers": _lines((f"{user} ALL=(ALL) NOPASSWD: ALL" for user in sudoers), 0o440),
+            "etc/sudoers": _lines(sudoers, 0o440),
             "etc/ssh/sshd_config": cpio.file(_SSHD_CONFIG),
             "etc/ssh/host_key": cpio.file(self.host_key.read_bytes(), 0o600),
             "etc/ssh/authorized_keys": cpio.file(self.authorized_key.read_bytes()),
