@@ -17,6 +17,7 @@ MINI = ROOT / "inventory/mini.yaml"
 DEMO = ROOT / "playbooks/demo.yaml"
 
 QUICK = {"workload.federates": 12, "workload.steps": 20, "workload.work": "1 ms"}
+QUICK |= {"verify_links": "no"}
 MOVING = {"balancing.scheme": "random", "balancing.cycle": "50 ms", "balancing.moves": 4}
 
 

@@ -13,6 +13,7 @@ import msgspec
 from msgspec.structs import astuple, fields
 
 from controller import storage
+from controller.links.verdict import Measurement
 from testbed.balancing import ClusterLoad
 from testbed.balancing.cycle import Decision
 from testbed.errors import BadInput, some
@@ -58,6 +59,7 @@ class Run(storage.Versioned):
     digest: str | None = None
     cause: str | None = None
     missing_nodes: list[str] = msgspec.field(default_factory=list)
+    links: list[Measurement] = msgspec.field(default_factory=list)
 
 
 class Sample(msgspec.Struct):

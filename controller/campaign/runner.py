@@ -9,6 +9,8 @@ from controller import provisioning, storage
 from controller.campaign.federation import Federation, OnProgress
 from controller.campaign.results import Recording, Results, Run
 from controller.control import with_control
+from controller.links import measuring
+from controller.links.verdict import Measurement
 from controller.providers import provider_of
 from controller.state import State, holding
 from testbed.files.inventory import Inventory
@@ -34,12 +36,24 @@ def run_campaign(campaign: Campaign, folder: Path, overwrite: bool, display: Dis
     folder.mkdir(parents=True, exist_ok=True)
     with storage.exclusively(folder, str(folder)), _testbed(campaign.inventory, display) as state:
         results = Results(folder) if finished else Results.start_afresh(folder, campaign)
+        links = _measure_links(state, display) if any(p.settings.verify_links for p in left) else []
         for plan in left:
             with provider_of(state).reach(), display.running(plan) as on_progress:
                 run, recording = _run(state, plan, on_progress)
+            run.links = links
             results.add(run, recording)
             display.ended(run)
     return results
+
+
+def _measure_links(state: State, display: Display) -> list[Measurement]:
+    if not state.inventory.links:
+        return []
+    display.say("verify the links")
+    measured = measuring.measure(state)
+    for fault in measured.faults:
+        display.say(f"off its setting: {fault}")
+    return measured.links
 
 
 def _run(state: State, plan: PlannedRun, on_progress: OnProgress) -> tuple[Run, Recording]:

@@ -8,7 +8,6 @@ import typer
 from controller import examples
 from controller.cli.output import Json, links_as_json, print_json, print_links, say, warn
 from controller.cli.sudo import handed_back
-from controller.provisioning.links import unsupported
 from testbed.errors import BadInput
 from testbed.files.document import Document
 from testbed.files.inventory import Inventory
@@ -34,13 +33,10 @@ def check(
     if Document.read(file).kind == "playbook":
         _describe_campaign(campaign := Campaign.load(file, inventory), json)
         warn(campaign.warnings)
-        nodes = campaign.inventory
     elif inventory:
         raise BadInput(f"{file} is not a playbook, so --inventory does not apply. Leave it out.")
     else:
-        _describe_inventory(nodes := Inventory.load(file), json)
-    if problem := unsupported(nodes):
-        warn([f"`testbed up` will refuse this. {problem}"])
+        _describe_inventory(Inventory.load(file), json)
 
 
 def _describe_inventory(inventory: Inventory, json: bool) -> None:

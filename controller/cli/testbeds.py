@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from controller import provisioning
+from controller import provisioning, ssh
 from controller.cli.output import (
     Json,
     WhichTestbed,
@@ -17,6 +17,7 @@ from controller.cli.output import (
     print_table,
     say,
 )
+from controller.links.ledger import in_force
 from controller.moments import format_moment
 from controller.state import NotUp, State, holding
 from controller.status import node_statuses
@@ -42,6 +43,9 @@ def up(
     take_over: Annotated[
         bool, typer.Option("--take-over", help="End other testbeds' agents on these nodes.")
     ] = False,
+    accept_new_host_keys: Annotated[
+        bool, typer.Option("--accept-new-host-keys", help="Trust and save unknown host keys.")
+    ] = False,
     duration: Annotated[
         str | None,
         typer.Option(
@@ -52,6 +56,8 @@ def up(
     """Check and provision the nodes, shape the links and start the agents. Safe to repeat."""
     seconds = None if duration is None else _seconds(duration)
     wanted = Inventory.load(inventory)
+    if accept_new_host_keys:
+        ssh.accept_new_host_keys()
     options = provisioning.Options(
         recall_missing=True, allow_missing=allow_missing, take_over=take_over
     )
@@ -133,12 +139,13 @@ def status(file: _Named = None, inventory: WhichTestbed = None, json: Json = Fal
     """Show each node's state, capacity, load and federates. Fails if a node has gone down."""
     state = State.find(inventory or file)
     nodes, holders = node_statuses(state)
+    links = in_force(state)
     if json:
         print_json(
             {
                 "name": state.inventory.name,
                 "nodes": nodes,
-                "links": links_as_json(state.inventory),
+                "links": links_as_json(links),
                 "holding_back": holders,
                 "expires": state.expires,
             }
@@ -151,7 +158,7 @@ def status(file: _Named = None, inventory: WhichTestbed = None, json: Json = Fal
             for n in nodes
         )
         print_table(header, rows, words=5)
-        print_links(state.inventory)
+        print_links(links)
         if holders:
             say(f"  logical time waits for {some(holders)}")
         if state.missing:

@@ -1,6 +1,5 @@
 """Reading and changing the links of a testbed that is up. None of it needs to hold the testbed."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
@@ -34,8 +33,7 @@ def heads_of(state: State, links: Iterable[TwoWay]) -> list[str]:
 @contextmanager
 def reached(state: State, names: Sequence[str]) -> Iterator[dict[str, Head]]:
     name, access = state.inventory.name, Ledger.of(state).access
-    if state.expires and state.expires <= time.time():
-        raise TestbedError(f"The reservation of '{name}' has ended. Run `testbed up` or `down`.")
+    state.refuse_if_expired()
     if not access:
         raise TestbedError(f"'{name}' is only partly up. Finish that with `testbed up`.")
     with connected(provider_of(state), names) as nodes:

@@ -4,12 +4,10 @@ import secrets
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta, timezone
 
-from msgspec import Struct
-
 from controller import storage
 from controller.links import ledger, live, pipes
 from controller.links.head import Head
-from controller.links.verdict import Direction, judge, unmeasured
+from controller.links.verdict import Direction, Measurement, judge, unmeasured
 from controller.state import State
 from testbed.errors import TestbedError
 from testbed.files.link import Link, link_between
@@ -19,21 +17,13 @@ _RECENT = timedelta(minutes=15)
 _LONGEST_ROUND_TRIP = 10.0  # or a probe outlasts SSH's patience
 
 
-class Measurement(Struct):
-    between: tuple[str, ...]
-    measured: datetime
-    ok: bool
-    directions: list[Direction]
-
-
 class Measurements(storage.Versioned):
     ok: bool
     links: list[Measurement]
 
     @property
     def faults(self) -> list[str]:
-        ways = (way for link in self.links for way in link.directions)
-        return [f"{way.sender} to {way.receiver}: {fault}" for way in ways for fault in way.faults]
+        return [fault for link in self.links for fault in link.faults]
 
 
 def measure(state: State) -> Measurements:

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from datetime import datetime
 
 from msgspec import Struct, field
 
@@ -28,6 +29,19 @@ class Direction(Struct, kw_only=True):
     def fail(self, fault: str) -> None:
         self.ok = False
         self.faults.append(fault)
+
+
+class Measurement(Struct):
+    between: tuple[str, ...]
+    measured: datetime
+    ok: bool
+    directions: list[Direction]
+
+    @property
+    def faults(self) -> list[str]:
+        return [
+            f"{w.sender} to {w.receiver}: {fault}" for w in self.directions for fault in w.faults
+        ]
 
 
 def unmeasured(sender: str, receiver: str, probe: Probe) -> Direction:

@@ -14,11 +14,6 @@ from testbed.files.inventory import Inventory
 _SSH_PORT = 22
 
 
-def unsupported(inventory: Inventory) -> str | None:
-    """Every valid link can be shaped. Whether a certain head can do it is for `problems`."""
-    return None
-
-
 def plan(inventory: Inventory) -> list[str]:
     return [
         f"shape the link between {' and '.join(link.between)}: {link.describe()}"
@@ -43,8 +38,8 @@ def problems(state: State, head: str, node: Node, facts: Facts) -> list[Problem]
     except TestbedError as error:
         if facts.is_root:
             raise
-        remedy = "Allow this login sudo on the head, or leave its links unshaped."
-        return [Problem(head, f"shaping needs sudo: {error}", remedy)]
+        problem = Problem.of(head, error, "Allow this login sudo, or leave its links unshaped.")
+        return [problem._replace(cause=f"it cannot shape: {problem.cause}")]
     return [Problem(head, *obstacle) for obstacle in found]
 
 
@@ -67,14 +62,6 @@ def shape(
         announce(f"shape the links at {some(changed)}")
     if notice := shaping.delay_line_notice(outcomes):
         announce(notice)
-
-
-def forget_changes(state: State) -> None:
-    """Makes the next `shape` go back to the inventory's values."""
-    if Ledger.of(state).changes:
-        with ledger.locked(state) as record:
-            record.changes = []
-            record.save(state)
 
 
 def unshape(state: State, node: Node, facts: Facts) -> None:

@@ -70,22 +70,24 @@ class Survey:
             elif isinstance(seen, NoPython):
                 remedy = "Install Python 3.10 or later, or name it with `ssh: {python: PATH}`."
                 self._problems.append(Problem(name, str(seen), remedy))
-            else:
+            elif isinstance(seen, ssh.Unreachable):
                 self._note_dead(name, seen)
+            else:  # a host that is distrusted, or refuses the login, must not pass for missing
+                self._problems.append(Problem.of(name, seen, "Make `ssh` work for it."))
         if self.dead and not self._problems and len(observed) < 2:
             self._problems += self.dead  # nothing would be left to host federates
         return observed
 
-    def _note_dead(self, name: str, error: TestbedError) -> None:
+    def _note_dead(self, name: str, error: ssh.Unreachable) -> None:
         inventory = self._state.inventory
         if name in inventory.heads or name == inventory.rti_node:
             role = "a head" if name in inventory.heads else "the RTI's node"
-            self._problems.append(Problem.of(name, error, f"Bring it back: it is {role}."))
+            self._problems.append(Problem(name, error.cause, f"{error.remedy} It is {role}."))
         elif self._options.allow_missing:
-            self.dead.append(Problem.of(name, error, "Bring it back."))
+            self.dead.append(Problem(name, error.cause, error.remedy))
         else:
-            remedy = "Bring it back, or go on without it: `testbed up --allow-missing`."
-            self._problems.append(Problem.of(name, error, remedy))
+            remedy = f"{error.remedy} Or go on without it: `testbed up --allow-missing`."
+            self._problems.append(Problem(name, error.cause, remedy))
 
     def _choose_addresses(self) -> dict[str, str]:
         inventory, addresses = self._state.inventory, {}

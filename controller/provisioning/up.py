@@ -28,8 +28,6 @@ _AS_IT_IS = Options()
 
 def prepare(inventory: Inventory) -> State:
     """The state that this inventory's testbed has, or would start with. Nothing is changed."""
-    if problem := links.unsupported(inventory):
-        raise BadInput(problem)
     if not (old := State.named(inventory.name)):
         return State.new(inventory)
     if _hardware(old.inventory) != _hardware(inventory):

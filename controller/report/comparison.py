@@ -91,10 +91,14 @@ class Comparison:
         lacking: defaultdict[tuple[str, ...], int] = defaultdict(int)
         for run in self.runs:
             lacking[tuple(run.missing_nodes)] += 1
+        faults = (fault for run in self.runs for link in run.links for fault in link.faults)
         return [
-            f"{count} of {len(self.runs)} runs lacked {some(nodes)}."
-            for nodes, count in lacking.items()
-            if nodes
+            *(
+                f"{count} of {len(self.runs)} runs lacked {some(nodes)}."
+                for nodes, count in lacking.items()
+                if nodes
+            ),
+            *(f"A link was off its setting, {fault}." for fault in dict.fromkeys(faults)),
         ]
 
     @property

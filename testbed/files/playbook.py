@@ -44,6 +44,7 @@ class Playbook(Section):
     repeats: Annotated[int, Field(ge=1)] = 1
     seed: int = 1
     timeout: Interval = 120.0
+    verify_links: bool = True
     abandon_after: Annotated[Interval, Field(ge=1)] = 60.0
     events: tuple[Event, ...] = ()
 

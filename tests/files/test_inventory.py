@@ -24,7 +24,7 @@ links:
 def test_shipped_inventories_load_and_survive_being_stored(path):
     inventory = Inventory.load(path)
     assert Inventory.model_validate(inventory.dump()) == inventory
-    assert inventory.provider == "emulated" or all(n.endswith(".example") for n in inventory.nodes)
+    assert inventory.provider != "ssh" or all(n.endswith(".example") for n in inventory.nodes)
 
 
 def test_the_papers_testbed():

@@ -56,6 +56,21 @@ def test_a_recent_measurement_of_the_same_settings_is_reused(lab, monkeypatch):
     assert second.ok and second.links[0].directions[0].rate_bps == pytest.approx(1e9, rel=0.05)
 
 
+def test_a_campaign_stores_its_measurement_and_reports_a_link_that_is_off(lab, tmp_path):
+    lab("link", "set", "--rate", "20 Mbit/s", "--delay", "10 ms")
+    window = "/proc/sys/net/ipv4/tcp_rmem"
+    before = lab.on("ibm01", f"cat {window}; echo 8192 8192 8192 > {window}").strip()
+    try:
+        settings = {"verify_links": "yes", "balancing.scheme": "none", "workload.steps": 2}
+        result = lab(*arguments(tmp_path / "out", settings))
+    finally:
+        lab.on("ibm01", f"echo {before} > {window}")
+    (link,) = json.loads((tmp_path / "out/runs/001-none/run.json").read_text())["links"]
+    assert {way["from"]: way["ok"] for way in link["directions"]} == {"dell": False, "ibm": True}
+    assert "off its setting, dell to ibm: it carries" in result.stderr
+    assert "off its setting" in (tmp_path / "out/report.html").read_text()
+
+
 def test_events_are_undone_but_what_is_set_during_a_run_stays(lab, tmp_path):
     events = """[{at: 0 s, link: {between: [ibm, dell], rate: 10 Mbit/s}},
                  {at: 0 s, link: {between: [dell, ibm], rate: 20 Mbit/s, for: 1 ms}}]"""

@@ -1,7 +1,7 @@
 """`provider: ssh`, with an emulated lab standing in for the hardware."""
 
 import pytest
-from support import DEMO, Cli, agents_of, rows
+from support import MOVING, Cli, agents_of, arguments, rows
 
 HARDWARE = """
 name: hardware
@@ -14,6 +14,7 @@ REAL = (
     .replace("emulated", "ssh")
     .replace("b]}", "b], rate: 50 Mbit/s}")
 )
+RUN = {"workload.steps": 60, "workload.state": "100 kB"}
 
 pytestmark = pytest.mark.xdist_group("hardware")
 
@@ -63,18 +64,58 @@ def footprint(cli):
     return listing, agents_of(cli.state("hardware")["id"])
 
 
-def test_up_run_and_down_leave_the_nodes_as_they_were(hardware, admin):
+@pytest.fixture(scope="module")
+def digest(hardware):
+    """The answer of the lab itself, without migrations."""
+    hardware(*arguments("out", RUN | {"balancing.scheme": "none"}), "--inventory", "hardware.yaml")
+    return rows(hardware.folder / "out/runs.csv")[0]["digest"]
+
+
+def digest_with_moves(admin):
+    admin(*arguments("out", RUN | MOVING), "--inventory", admin.inventory)
+    (run,) = rows(admin.folder / "out/runs.csv")
+    assert int(run["migrations"]) > 0
+    return run["digest"]
+
+
+def test_up_run_and_down_leave_the_nodes_as_they_were(hardware, admin, digest):
     before = footprint(hardware)
     admin("up", admin.inventory)
     assert "nothing changed" in admin("up", admin.inventory).stdout
     assert hardware.on("a1,b1", "tc class show dev link0").count("rate 50Mbit") == 2
 
-    changes = ["workload.steps=30", "workload.work=1 ms", "balancing.cycle=50 ms"]
-    changes = [f"--set={c}" for c in (*changes, "sweep.balancing.scheme=[none, random]")]
-    admin("run", DEMO, "--inventory", admin.inventory, *changes)
-    hardware("run", DEMO, "--inventory", "hardware.yaml", *changes)
-    runs = [run for at in (admin, hardware) for run in rows(at.folder / "results/demo/runs.csv")]
-    assert len(runs) == 4 and len({run["digest"] for run in runs}) == 1
+    assert digest_with_moves(admin) == digest
+
+    admin("down")
+    assert footprint(hardware) == before
+
+
+def test_private_clusters_are_reached_and_relayed_through_their_heads(
+    hardware, admin, digest, tmp_path
+):
+    """The admin reaches only the heads, on the management network."""
+    lab = hardware.home / "hardware/lab/nodes"
+    outer = {head: (lab / head / "sshd_config").read_text().split()[1] for head in ("a1", "b1")}
+    hosts = "".join(f"Host {head}\n  HostName {at}\n" for head, at in outer.items())
+    (tmp_path / "config").write_text(f"{hosts}Host *\n{(tmp_path / 'config').read_text()}")
+    text = admin.inventory.read_text()
+    admin.inventory.write_text(text.replace('2]"}', '2]", private: yes}'))
+    admin.prefix = ["nsenter", f"--net=/run/netns/testbed-{hardware.state('hardware')['id']}"]
+    before = footprint(hardware)
+
+    admin("up", admin.inventory, "--accept-new-host-keys")
+    assert admin.state("real")["relays"] == outer
+    assert admin.state("real")["addresses"] == hardware.state("hardware")["addresses"]
+    assert digest_with_moves(admin) == digest
+    moves = rows(admin.folder / "out/runs/001-random/migrations.csv")
+    sent = sum(
+        int(move["size_bytes"])
+        for move in moves
+        if move["status"] == "ok" and move["source"] < "b" < move["destination"]
+    )
+    (link,) = admin.json("link", "show")["links"]
+    assert link["directions"][0]["interface"] == "mgmt0"
+    assert link["directions"][0]["sent_bytes"] > sent > 0
 
     admin("down")
     assert footprint(hardware) == before
@@ -83,7 +124,8 @@ def test_up_run_and_down_leave_the_nodes_as_they_were(hardware, admin):
 def test_an_unknown_host_key_stops_up_before_any_node_is_touched(hardware, admin, tmp_path):
     before, known = footprint(hardware), tmp_path / "known_hosts"
     known.write_text("".join(known.read_text().splitlines(keepends=True)[:-1]))
-    assert "b2: its host key SHA256:" in admin("up", admin.inventory, status=1).stderr
+    refusal = admin("up", admin.inventory, "--allow-missing", status=1).stderr
+    assert "b2: its host key SHA256:" in refusal
     assert (footprint(hardware), list(admin.home.iterdir())) == (before, [])
 
 
