@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 from controller.state import CONTROLLER, State
 from testbed.errors import raise_failures
 from testbed.wire.calls import RELAY_ALLOWANCE, Caller
-from testbed.wire.orders import AnyOrder, Failed, Order, R, Relay
+from testbed.wire.orders import AnyOrder, Failed, Order, Ping, R, Relay
 from testbed.wire.sockets import Peer, Sockets
 
 TIMEOUT = 10.0
@@ -47,6 +47,11 @@ class Control:
             if (share := {node: orders[node] for node in cluster.nodes if node in orders})
         )
         return {node: r for replies in await asyncio.gather(*relays) for node, r in replies.items()}
+
+    async def reaches(self, head: str, node: str) -> bool:
+        """Whether a head's agent gets an answer from that of any other node."""
+        replies = await self._relay(head, {node: Ping()}, TIMEOUT)
+        return not isinstance(replies[node], Failed)
 
     async def _relay(
         self, head: str, orders: Mapping[str, Order[R]], timeout: float

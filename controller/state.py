@@ -42,7 +42,6 @@ class State(storage.Versioned, dict=True):
     keyrings: dict[str, Keyring]
     temporary: bool = False  # brought up by a campaign, which takes it down again
     touched: list[str] = msgspec.field(default_factory=list)  # nodes that `down` must visit
-    shapers: list[str] = msgspec.field(default_factory=list)  # heads that it must unshape
     addresses: dict[str, str] = msgspec.field(default_factory=dict)
     folders: dict[str, str] = msgspec.field(default_factory=dict)  # of its files on each node
     agents: dict[str, AgentCard] = msgspec.field(default_factory=dict)
@@ -64,7 +63,7 @@ class State(storage.Versioned, dict=True):
     def find(cls, inventory: Path | None, name: str | None = None) -> "State":
         """The testbed of this inventory file, or of this name, or else the only one up."""
         up = sorted(path.parent.name for path in home().glob(f"*/{_FILE}"))
-        name = Inventory.load(inventory).name if inventory else name
+        name = Inventory.name_in(inventory) if inventory else name
         if name is None and len(up) > 1:
             raise BadInput(f"Several testbeds are up ({some(up)}). Choose with --inventory FILE.")
         name = name or next(iter(up), None)

@@ -60,6 +60,7 @@ def _live(config: AgentConfig, tenancy: Tenancy, announce: int) -> None:
         os.close(announce)
         requests.close()
         tenancy.disown()
+        host.forgo_privileges()
         host.serve(hosts_end, config)
         os.killpg(0, signal.SIGKILL)  # the agent has died, and nothing of its may outlive it
     hosts_end.close()

@@ -25,6 +25,8 @@ from testbed.wire.setup import AgentConfig
 
 RUN_LOG = Path("run.log")
 
+_PR_SET_NO_NEW_PRIVS = 38
+
 
 def write_output_to(log: Path) -> None:
     fd = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
@@ -32,6 +34,14 @@ def write_output_to(log: Path) -> None:
     os.dup2(fd, 2)
     os.close(fd)
     sys.stdout = sys.stderr  # which is line-buffered, so a killed process loses nothing
+
+
+def forgo_privileges() -> None:
+    """From here on, sudo does nothing for this process and its children."""
+    with suppress(ImportError):
+        import ctypes
+
+        ctypes.CDLL(None).prctl(_PR_SET_NO_NEW_PRIVS, *map(ctypes.c_ulong, (1, 0, 0, 0)))
 
 
 def serve(requests: socket.socket, config: AgentConfig, kind: type[Federate] | None = None) -> None:

@@ -10,6 +10,7 @@ from controller.campaign.federation import Federation, OnProgress
 from controller.campaign.results import Recording, Results, Run
 from controller.control import with_control
 from controller.links import measuring
+from controller.links.events import check_events
 from controller.links.verdict import Measurement
 from controller.providers import provider_of
 from controller.state import State, holding
@@ -35,11 +36,15 @@ def run_campaign(campaign: Campaign, folder: Path, overwrite: bool, display: Dis
     provider_of(provisioning.prepare(campaign.inventory)).check()
     folder.mkdir(parents=True, exist_ok=True)
     with storage.exclusively(folder, str(folder)), _testbed(campaign.inventory, display) as state:
+        check_events(state, [event for plan in left for event in plan.settings.events])
         results = Results(folder) if finished else Results.start_afresh(folder, campaign)
         links = _measure_links(state, display) if any(p.settings.verify_links for p in left) else []
         for plan in left:
+            state.refuse_if_expired()
             with provider_of(state).reach(), display.running(plan) as on_progress:
                 run, recording = _run(state, plan, on_progress)
+            if run.status == "failed":
+                state.refuse_if_expired()  # which is then the cause
             run.links = links
             results.add(run, recording)
             display.ended(run)

@@ -58,9 +58,7 @@ def up(
     wanted = Inventory.load(inventory)
     if accept_new_host_keys:
         ssh.accept_new_host_keys()
-    options = provisioning.Options(
-        recall_missing=True, allow_missing=allow_missing, take_over=take_over
-    )
+    options = provisioning.Options(thorough=True, allow_missing=allow_missing, take_over=take_over)
     if dry_run:
         state = _reserved(provisioning.prepare(wanted), seconds)
         for change in provisioning.plan_up(state, say, options):
@@ -132,6 +130,8 @@ def down(
     elif left:
         folders = (state.folders.get(node, f"~/.testbed/{state.id}-{node}") for node in left)
         say(f"Not cleaned: {some(left)}. Their files are in {some(folders)}.")
+        if heads := [node for node in left if node in state.inventory.heads]:
+            say(f"On {some(heads)}, `tc qdisc del dev INTERFACE root` removes any shaping.")
     say(f"{state.inventory.name} is down.")
 
 

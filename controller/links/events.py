@@ -17,7 +17,7 @@ from testbed.files.events import Event, LinkChange
 
 def check_events(state: State, events: Sequence[Event]) -> None:
     """Raises if a head could not play one of them. It changes nothing."""
-    if wishes := [event.link for event in events if event.link]:
+    if wishes := list({repr(event.link): event.link for event in events if event.link}.values()):
         with live.reached(state, live.heads_of(state, wishes)) as heads:
             _check(state, heads, wishes)
 

@@ -5,9 +5,10 @@ from collections.abc import Collection
 from typing import NamedTuple, TypeVar
 
 import msgspec
+from msgspec.structs import astuple
 
 from controller import ssh
-from controller.links import pipes, preflight
+from controller.links import as_root, pipes, preflight
 from controller.links.ledger import Access
 from controller.state import State
 from testbed.errors import TestbedError
@@ -26,6 +27,7 @@ class Obstacle(NamedTuple):
 
 class _Findings(msgspec.Struct):
     strangers: dict[str, str]
+    inherited: list[str]
     missing: list[str]
 
 
@@ -44,9 +46,7 @@ class Head:
 
     def obstacles(self, needed: Collection[str], goals: list[str]) -> list[Obstacle]:
         """To shaping what goes to these addresses. It changes nothing, and needs no bundle."""
-        command = [self._access.python, "-ISc", inspect.getsource(preflight)]
-        request = (pipes.handle(self._state), HOLDERS_MARK, goals)
-        found = self._call(command, request, _Findings, as_root=True)
+        found = self._preflight(goals, root=True)
         lacking = [feature for feature in needed if feature in found.missing]
         return [
             *(obstacle for feature in lacking if (obstacle := self._lack(feature, found.missing))),
@@ -59,11 +59,21 @@ class Head:
             ),
         ]
 
+    def inheritance(self) -> list[Obstacle]:
+        """Another testbed's shaping. Only one that shapes the same interface replaces it."""
+        return [
+            Obstacle(
+                f"{interface} is shaped for another testbed, which would slow this one",
+                f"Have its user run `testbed down`, or run `tc qdisc del dev {interface} root`.",
+            )
+            for interface in self._preflight([], root=False).inherited
+        ]
+
     def shape(self, shaping: Shaping) -> Shaped:
-        return self._link(["shape"], shaping, Shaped, as_root=True)
+        return self._link(["shape"], shaping, Shaped, root=True)
 
     def unshape(self) -> None:
-        self._link(["unshape", pipes.handle(self._state)], None, type(None), as_root=True)
+        self._link(["unshape", pipes.handle(self._state)], None, type(None), root=True)
 
     def read(self) -> dict[int, PipeReading]:
         return self._link(["read", pipes.handle(self._state)], None, dict[int, PipeReading])
@@ -73,6 +83,11 @@ class Head:
 
     def probe(self, probe: Probe, port: int) -> Probed:
         return self._link(["probe", port], probe, Probed)
+
+    def _preflight(self, goals: list[str], root: bool) -> _Findings:
+        command = [self._access.python, "-ISc", inspect.getsource(preflight)]
+        request = (pipes.handle(self._state), HOLDERS_MARK, goals)
+        return self._call(command, request, _Findings, root)
 
     def _lack(self, feature: str, missing: list[str]) -> Obstacle | None:
         load = f"Install that module (`modprobe {feature}` must work)"
@@ -87,15 +102,17 @@ class Head:
         return Obstacle(cause, f"{load}, or shape only the rate.")
 
     def _link(
-        self, arguments: list[object], request: object, kind: type[T], as_root: bool = False
+        self, arguments: list[object], request: object, kind: type[T], root: bool = False
     ) -> T:
+        python, bundle, is_root = astuple(self._access)
         # -B: root must leave no files that the login cannot remove.
-        command = [self._access.python, "-EB", self._access.bundle, "link", *map(str, arguments)]
-        return self._call(command, request, kind, as_root)
+        options = ["-IBc", inspect.getsource(as_root)] if root and not is_root else ["-EB"]
+        command = [python, *options, bundle, "link", *map(str, arguments)]
+        return self._call(command, request, kind, root)
 
-    def _call(self, command: list[str], request: object, kind: type[T], as_root: bool) -> T:
+    def _call(self, command: list[str], request: object, kind: type[T], root: bool) -> T:
         stdin = b"" if request is None else msgspec.json.encode(request) + b"\n"
-        printed = self._shell.output(command, stdin, sudo=as_root and not self._access.is_root)
+        printed = self._shell.output(command, stdin, sudo=root and not self._access.is_root)
         try:  # login scripts may print before it
             return msgspec.json.decode(printed.strip().rpartition(b"\n")[2], type=kind)
         except msgspec.DecodeError:

@@ -1,4 +1,4 @@
-"""Runs on a head as root, before it has the bundle, so it uses only the standard library.
+"""Runs on a head before it has the bundle, so it uses only the standard library.
 
 Its text is sent as the argument of `python -c`. It changes nothing: features are tried in a network
 namespace of its own, which ends with it. It prints one line of JSON.
@@ -12,6 +12,7 @@ import struct
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 _GETROUTE, _NEWQDISC, _GETQDISC, _NEWFILTER, _NEWACTION = 26, 36, 38, 44, 48
 _REQUEST_AND_ACK, _DUMP, _CREATE = 0x5, 0x300, 0x400
@@ -23,26 +24,30 @@ _TC = struct.Struct("4xiIII")  # interface, handle, parent, info
 _ROUTE = struct.Struct("BB10x")  # family, length of the prefix
 
 
+class _Qdisc(NamedTuple):
+    interface: int
+    kind: str
+    handle: int
+    default: int | None  # the class, of an HTB at the root
+
+
 def strangers(handle: int, mark: int, goals: list[str]) -> dict[str, str]:
     """For each interface that leads to a goal, the kind of a qdisc that shaping would destroy."""
-    found: dict[int, str] = {}
-    ours = set()
     wanted = {_interface_to(goal) for goal in goals}
-    for qdisc in _ask(_GETQDISC, _DUMP, _TC.pack(0, 0, 0, 0)):
-        interface, its_handle, parent, _ = _TC.unpack_from(qdisc)
-        # The kernel's default qdiscs have no handle.
-        if interface not in wanted or not its_handle or parent == _INGRESS:
-            continue
-        attributes = _attributes(qdisc[_TC.size :])
-        kind = attributes[_KIND].rstrip(b"\0").decode()
-        found.setdefault(interface, kind)
-        if (parent, kind) == (_ROOT, "htb"):
-            (default,) = struct.unpack_from("8xI", _attributes(attributes[_OPTIONS])[_HTB_INIT])
-            if its_handle >> 16 == handle or default == mark:
-                ours.add(interface)
+    qdiscs = [qdisc for qdisc in _qdiscs() if qdisc.interface in wanted]
+    roots = (qdisc for qdisc in qdiscs if qdisc.default is not None)
+    ours = {root.interface for root in roots if root.handle == handle or root.default == mark}
     return {
-        socket.if_indextoname(index): kind for index, kind in found.items() if index not in ours
+        socket.if_indextoname(qdisc.interface): qdisc.kind
+        for qdisc in reversed(qdiscs)
+        if qdisc.interface not in ours
     }
+
+
+def inherited(handle: int, mark: int) -> list[str]:
+    """The interfaces that another holder of this node has shaped."""
+    theirs = (qdisc for qdisc in _qdiscs() if qdisc.default == mark and qdisc.handle != handle)
+    return [socket.if_indextoname(qdisc.interface) for qdisc in theirs]
 
 
 def missing() -> list[str]:
@@ -69,6 +74,18 @@ def missing() -> list[str]:
     except OSError:
         lacking.append("tun")
     return lacking
+
+
+def _qdiscs() -> Iterator[_Qdisc]:
+    """Those for outgoing traffic that someone has made. The kernel's defaults have no handle."""
+    for qdisc in _ask(_GETQDISC, _DUMP, _TC.pack(0, 0, 0, 0)):
+        interface, handle, parent, _ = _TC.unpack_from(qdisc)
+        if handle and parent != _INGRESS:
+            attributes, default = _attributes(qdisc[_TC.size :]), None
+            kind = attributes[_KIND].rstrip(b"\0").decode()
+            if (parent, kind) == (_ROOT, "htb"):
+                (default,) = struct.unpack_from("8xI", _attributes(attributes[_OPTIONS])[_HTB_INIT])
+            yield _Qdisc(interface, kind, handle >> 16, default)
 
 
 def _is_unknown(command: int, body: bytes) -> bool:
@@ -119,5 +136,6 @@ def _attributes(data: bytes) -> dict[int, bytes]:
 
 
 if __name__ == "__main__":
-    # In this order, as `missing` leaves the head's network.
-    print("\n" + json.dumps({"strangers": strangers(*json.loads(input())), "missing": missing()}))
+    handle, mark, goals = json.loads(input())
+    found = {"strangers": strangers(handle, mark, goals), "inherited": inherited(handle, mark)}
+    print("\n" + json.dumps({**found, "missing": missing()}))  # last: it leaves the head's network

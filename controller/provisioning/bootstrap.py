@@ -43,7 +43,7 @@ def platform() -> dict[str, object]:
 
 def observe(folder: Path, *ports: str) -> object:
     """Changes nothing."""
-    bundles = folder.glob("bundle-*") if os.access(folder, os.R_OK) else ()
+    bundles = folder.glob("bundle-*") if _is_ours(folder) else ()
     is_running = _agent_pid(folder) in _agent_processes(folder)
     client, _, server, _ = os.environ["SSH_CONNECTION"].split()
     return {
@@ -72,8 +72,10 @@ def install(folder: Path, bundle: str) -> None:
     import tarfile
     import tempfile
 
-    stop(folder)
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not _is_ours(folder):
+        sys.exit(f"{folder} is another user's. Run `testbed down --forget`, and then `up` again.")
+    stop(folder)
     outdated = [*folder.glob("bundle-*"), *folder.glob("draft-*")]
     draft = Path(tempfile.mkdtemp(dir=folder, prefix="draft-"))
     with tarfile.open(fileobj=sys.stdin.buffer, mode="r|gz") as archive:
@@ -131,6 +133,14 @@ def remove(folder: Path) -> None:
     if folder.parent.name == _DEFAULT_ROOT:
         with suppress(OSError):
             folder.parent.rmdir()  # unless another testbed or node uses it
+
+
+def _is_ours(folder: Path) -> bool:
+    """Where all can write, another user may have made it, and filled it with code."""
+    try:
+        return folder.lstat().st_uid == os.geteuid()
+    except OSError:
+        return False
 
 
 def _read(file: Path) -> str:

@@ -35,12 +35,14 @@ def _clean_nodes(provider: Provider) -> dict[str, str]:
     def clean(name: str) -> None:
         with connected(provider, [name]) as nodes:
             node = nodes[name]
-            if name in state.shapers:
-                facts = node.observe()
-                if not facts.bundle:
-                    facts = node.install(facts, bundles.get(True, facts.platform))
-                links.unshape(state, node, facts)
-            node.remove()
+            facts = node.observe() if links.may_be_shaped(state, name) else None
+            try:
+                if facts:
+                    if not facts.bundle:
+                        facts = node.install(facts, bundles.get(True, facts.platform))
+                    links.unshape(state, node, facts)
+            finally:  # sudo's refusal must not leave the node held
+                node.remove()
 
     results = ssh.try_each(state.touched, clean)
     return {node: str(error) for node, error in results.items() if error}

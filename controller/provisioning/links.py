@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
+from controller import ssh
 from controller.links import ledger, pipes, shaping
 from controller.links.head import Head, features
 from controller.links.ledger import Access, Ledger
@@ -24,11 +25,17 @@ def plan(inventory: Inventory) -> list[str]:
 
 def problems(state: State, head: str, node: Node, facts: Facts) -> list[Problem]:
     """What would keep a head from shaping. It changes nothing, and needs no bundle."""
-    wanted = ledger.in_force(state, ledger.lasting(Ledger.of(state).changes, state.inventory))
-    if not (needed := features(wanted, head)):
+    record = Ledger.of(state)
+    wanted = ledger.in_force(state, ledger.lasting(record.changes, state.inventory))
+    needed = features(wanted, head)
+    if facts.agent and set(needed) <= set(record.fitted.get(head, ())):
         return []
+    if not needed:
+        is_shared = state.inventory.links and state.inventory.provider == "ssh"
+        found = _head(state, node, facts).inheritance() if is_shared else []
+        return [Problem(head, *obstacle) for obstacle in found]
     # A private cluster's outer address may be found only later. `shape` then looks again.
-    others = (wanted.clusters[other] for other in pipes.outgoing(wanted, head))
+    others = (state.inventory.clusters[other] for other in pipes.outgoing(wanted, head))
     addresses = (
         state.relays.get(other.head, None if other.private else state.addresses.get(other.head))
         for other in others
@@ -49,8 +56,6 @@ def shape(
     """What `link set` has changed stays, unless that value has been edited in the inventory."""
     if not state.inventory.links:
         return
-    state.shapers = list(heads)  # `link set` may come to shape any of them
-    state.save()
     reached = {name: _head(state, *head) for name, head in heads.items()}
     with ledger.locked(state) as record:
         record.access = {name: _access(*head) for name, head in heads.items()}
@@ -64,11 +69,30 @@ def shape(
         announce(notice)
 
 
-def unshape(state: State, node: Node, facts: Facts) -> None:
+def are_as_set(state: State, heads: Mapping[str, tuple[Node, Facts]]) -> bool:
+    """Going by what can be read without sudo, which may be nobody's to give during a campaign."""
     record = Ledger.of(state)
-    shapers = (record.access[name].bundle for name in record.fitted)
-    if any(bundle.startswith(f"{facts.folder}/") for bundle in shapers):  # or it needs no sudo
-        _head(state, node, facts).unshape()
+    if record.changes != ledger.lasting(record.changes, state.inventory):
+        return False
+    wanted = ledger.in_force(state)
+
+    def is_as_set(name: str) -> bool:
+        asked = pipes.shaping(state, wanted, name, record.ssh_ports).pipes
+        found = _head(state, *heads[name]).read() if name in record.fitted else {}
+        return {n: p.conditions for n, p in asked.items()} == {
+            n: reading.conditions for n, reading in found.items()
+        }
+
+    is_known = record.access == {name: _access(*head) for name, head in heads.items()}
+    return is_known and all(ssh.on_each(heads, is_as_set).values())
+
+
+def may_be_shaped(state: State, head: str) -> bool:
+    return head in Ledger.of(state).fitted
+
+
+def unshape(state: State, node: Node, facts: Facts) -> None:
+    _head(state, node, facts).unshape()
 
 
 def _access(node: Node, facts: Facts) -> Access:

@@ -3,11 +3,13 @@
 Either way it passes from head to head, which is where a link is shaped.
 """
 
+import asyncio
 from collections.abc import Mapping
 from functools import partial
 
 from controller.control import Control, with_control
 from controller.state import State
+from testbed.errors import TestbedError, some
 from testbed.files.inventory import Inventory
 from testbed.wire import orders
 from testbed.wire.sockets import Detours
@@ -27,9 +29,25 @@ async def _arrange(state: State, control: Control) -> dict[str, str]:
             await control.ask_all(orders.SetDetours({}, {}))
         return {}
 
-    outer = {
-        cluster.head: _outer_address(state, name) for name, cluster in inventory.clusters.items()
-    }
+    choices = _outer_addresses(state)
+    if state.relays in choices:  # not tried again, since the link may be cut on purpose
+        await _direct(state, control, state.relays)
+        return state.relays
+    pairs = [[inventory.clusters[end].head for end in link.between] for link in inventory.links]
+    for outer in choices:
+        await _direct(state, control, outer)
+        tries = (control.reaches(*way) for pair in pairs for way in (pair, pair[::-1]))
+        if all(await asyncio.gather(*tries)):
+            return outer
+    places = some(f"{head} at {address}" for head, address in choices[0].items())
+    raise TestbedError(
+        f"The heads do not reach each other: {places}."
+        f" Open TCP ports {'-'.join(map(str, inventory.ports))} between them."
+    )
+
+
+async def _direct(state: State, control: Control, outer: Mapping[str, str]) -> None:
+    inventory = control.inventory
     relays = await control.ask_each({head: orders.OpenRelay(at) for head, at in outer.items()})
     keys = {node: state.keyrings[node].public for node in inventory.nodes}
     directions: dict[str, orders.SetDetours] = {}
@@ -40,7 +58,6 @@ async def _arrange(state: State, control: Control) -> dict[str, str]:
         directions |= dict.fromkeys(cluster.nodes, via_head)
         directions[cluster.head] = orders.SetDetours(onward, members)
     await control.ask_each(directions)
-    return outer
 
 
 async def _is_routed(state: State, control: Control) -> bool:
@@ -58,13 +75,16 @@ async def _is_routed(state: State, control: Control) -> bool:
     )
 
 
-def _outer_address(state: State, name: str) -> str:
-    cluster = state.inventory.clusters[name]
-    control = state.agents[cluster.head].control
+def _outer_addresses(state: State) -> list[dict[str, str]]:
+    """Where the heads may reach each other, the likelier choice first."""
+    inventory = state.inventory
+    inner = {head: state.addresses[head] for head in inventory.heads}
     # In a lab that the testbed has built, the controller's network is not the one with the links.
-    if cluster.private and control and state.inventory.provider == "ssh":
-        return control.host
-    return state.addresses[cluster.head]
+    if inventory.provider != "ssh":
+        return [inner]
+    by_ssh = {head: card.host for head in inner if (card := state.agents[head].control)}
+    likelier = inner | {c.head: by_ssh[c.head] for c in inventory.clusters.values() if c.private}
+    return [likelier] if likelier == by_ssh else [likelier, by_ssh]
 
 
 def _onward(

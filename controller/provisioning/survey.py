@@ -19,7 +19,7 @@ from testbed.wire.setup import AgentConfig, Lease
 
 @dataclass(frozen=True)
 class Options:
-    recall_missing: bool = False  # try again the nodes that the testbed has gone on without
+    thorough: bool = False  # also try missing nodes again, and redo shaping that reads back right
     allow_missing: bool = False
     take_over: bool = False
 

@@ -70,14 +70,14 @@ def bring_up(state: State, say: Say, options: Options = _AS_IT_IS) -> bool:
         if returned := [node for node in state.missing if node in survey.jobs]:
             announce(f"take {some(returned)} back")
         has_lost_nodes = not set(survey.missing) <= set(state.missing)
-        _provision(state, survey, announce)
+        _provision(state, survey, announce, options)
     return bool(changes) or has_lost_nodes
 
 
 @contextmanager
 def _surveyed(provider: Provider, say: Say, options: Options) -> Iterator[Survey]:
     state, bundles = provider.state, Bundles()
-    inventory = state.inventory if options.recall_missing else state.present
+    inventory = state.inventory if options.thorough else state.present
     with connected(provider, inventory.nodes) as nodes:
         survey = Survey(provider, nodes, bundles, options)
         if survey.warnings:
@@ -87,7 +87,7 @@ def _surveyed(provider: Provider, say: Say, options: Options) -> Iterator[Survey
         yield survey
 
 
-def _provision(state: State, survey: Survey, announce: Say) -> None:
+def _provision(state: State, survey: Survey, announce: Say, options: Options) -> None:
     jobs = survey.jobs
     state.missing = survey.missing
     state.touched = list(dict.fromkeys([*state.touched, *jobs]))
@@ -101,9 +101,12 @@ def _provision(state: State, survey: Survey, announce: Say) -> None:
     state.agents = {name: job.facts.agent for name, job in jobs.items() if job.facts.agent}
     state.save()
 
+    relayed = state.relays
     relays.arrange(state)
     heads = {name: (jobs[name].node, jobs[name].facts) for name in state.inventory.heads}
-    links.shape(state, heads, announce)
+    has_changed = relayed != state.relays or any(job.steps for job in jobs.values())
+    if options.thorough or has_changed or not links.are_as_set(state, heads):
+        links.shape(state, heads, announce)
     with_control(state, partial(_benchmark, announce=announce))
 
 

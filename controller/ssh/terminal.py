@@ -25,7 +25,8 @@ def is_attended() -> bool:
 
 
 def can_ask_secrets() -> bool:
-    return is_attended() or bool(_askpass())
+    """One that has been given stays, though the command has gone into the background since."""
+    return is_attended() or bool(_askpass()) or any(list(_secrets.values()))
 
 
 def stop_asking() -> None:

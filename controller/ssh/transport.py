@@ -10,6 +10,8 @@ import paramiko
 from paramiko.common import OPEN_FAILED_ADMINISTRATIVELY_PROHIBITED
 from paramiko.packet import Packetizer
 
+from controller.ssh.errors import SshError
+
 # Paramiko would print a traceback for each failure that is reported properly elsewhere.
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
@@ -43,11 +45,11 @@ class Transport(paramiko.Transport):
             return self.open_channel("direct-tcpip", (host, port), ("", 0), timeout=timeout)
         except paramiko.SSHException as error:
             # Paramiko keeps one reason for all channels, so this may be another's, or none.
-            code = getattr(error, "code", None)
-            forbidden = code == OPEN_FAILED_ADMINISTRATIVELY_PROHIBITED
-            raise OSError(
-                "the jump host forbids TCP forwarding" if forbidden else "it does not answer there"
-            ) from None
+            if getattr(error, "code", None) == OPEN_FAILED_ADMINISTRATIVELY_PROHIBITED:
+                raise SshError(
+                    "its jump host forbids TCP forwarding", "Set AllowTcpForwarding there."
+                ) from None
+            raise OSError("it does not answer there") from None
 
     def watch(self, interval: float, count: int) -> None:
         """Closes after `count` intervals without a packet. Paramiko's keepalives want no reply."""

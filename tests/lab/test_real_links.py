@@ -124,6 +124,21 @@ def test_a_missing_feature_is_named_before_anything_is_changed(hardware, admin):
     assert admin.json("link", "show")["links"][0]["rate_bps"] == 10**6
 
 
+def test_the_last_holders_shaping_is_not_inherited_in_silence(admin):
+    admin("up", admin.inventory("rate: 1 Mbit/s"))
+    unshaped = admin.inventory("delay: 0 ms")
+    unshaped.write_text(unshaped.read_text().replace("name: real", "name: next"))
+    refusal = admin("up", unshaped, "--take-over", status=1).stderr
+    assert "a1, b1: mgmt0 is shaped for another testbed" in refusal
+
+
+def test_a_cluster_that_is_wholly_out_of_reach_is_a_row_of_the_table(admin, tmp_path):
+    known = tmp_path / "known_hosts"
+    known.write_text(known.read_text().splitlines()[0])
+    refusal = admin("up", admin.inventory("rate: 1 Mbit/s"), status=1).stderr
+    assert "b1: its host key" in refusal and "No node has been changed" in refusal
+
+
 def test_killed_while_shaping_then_up_then_down(hardware, admin):
     process = admin.start("up", inventory := admin.inventory("rate: 5 Gbit/s"))
     eventually(lambda: "htb" in hardware.run("b1", "tc qdisc"), seconds=200)

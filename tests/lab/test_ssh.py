@@ -14,7 +14,7 @@ from contextlib import ExitStack, closing, suppress
 
 import pytest
 from awkward_site import ADDRESSES, PASSWORD, PYTHON, SHELLS, Site, keygen
-from support import Cli, eventually
+from support import Cli, arguments, eventually
 
 from controller import ssh
 from controller.providers import provider_of
@@ -168,6 +168,47 @@ def test_a_node_behind_two_hosts_is_provisioned_and_its_agent_outlives_the_login
     assert str(PYTHON) not in site.processes("far")
 
 
+# Root may read only its own and public files, as on an NFS home with root_squash.
+SQUASHED = f"""#!/bin/sh
+[ $(id -u) = 0 ] || exec {PYTHON} "$@"
+exec setpriv --bounding-set=-dac_override,-dac_read_search {PYTHON} "$@"
+"""
+
+
+def test_only_shaping_uses_sudo_and_it_works_where_root_is_squashed(admin, write):
+    admin.configure("User asked")
+    for shell in admin.shells().values():
+        shell.output(["sh", "-c", "cat > python; chmod 755 . python"], SQUASHED.encode())
+    admin.inventory.write_text(
+        "name: site\nprovider: ssh\nssh: {config: config, python: /home/asked/python}\n"
+        "clusters: {a: {nodes: n1}, b: {nodes: n2}}\nlinks: [{between: [a, b], rate: 50 Mbit/s}]"
+    )
+    askpass = write("askpass", f"#!/bin/sh\necho {shlex.quote(PASSWORD)}")
+    askpass.chmod(0o755)
+    probe = "from workloads.tanks import Tank\nimport subprocess\nclass Mine(Tank):\n"
+    write(
+        "mine.py", probe + "  def start(s, rti): super().start(rti); subprocess.run(['sudo', 'id'])"
+    )
+    unattended, attended = Cli(admin.folder), Cli(admin.folder)
+    attended.environment |= {"SSH_ASKPASS": str(askpass), "SSH_ASKPASS_REQUIRE": "force"}
+    try:
+        refusal = unattended("up", admin.inventory, status=1).stderr
+        assert "n1, n2: it cannot shape: sudo wants a password" in refusal
+        attended("up", admin.inventory)
+
+        run = {"workload.name": admin.folder / "mine.py", "balancing.scheme": "none"}
+        unattended(*arguments("out", run | {"workload.federates": 1}), "--inventory=site.yaml")
+        log = admin.folder / "out/runs/001-none/logs/n1.log"
+        assert "no new privileges" in log.read_text()
+
+        assert "sudo wants a password" in unattended("down", status=1).stderr
+        assert unattended.on("n1", "ls -A | grep -c testbed || :") == "0\n"
+        attended("down")
+        assert b"htb" not in admin.shells()["n1"].output(["/usr/sbin/tc", "qdisc"])
+    finally:
+        attended.take_all_down()
+
+
 def test_includes_matches_and_jumps_that_have_jumps(admin, write):
     write("more", "Match originalhost far\nProxyCommand ssh -q -W %h:%p b\nPort 22 # as ever\n")
     admin.configure(f"Include {admin.folder}/more\nHost b\nProxyJump bash@a:22", nodes="n1,far")
@@ -223,7 +264,7 @@ def test_each_failure_is_told_apart_and_hides_no_other(admin):
     assert "timed out" in said["mute"]
     assert said["behind"].startswith("jump host a: no SSH connection to dash@10.9.0.4:23")
     assert "through a: it does not answer there. " in said["shut"]
-    assert "through n2: the jump host forbids TCP forwarding. " in said["walled"]
+    assert "its jump host forbids TCP forwarding. Set AllowTcp" in said["walled"]
     assert "nobody@10.9.0.2:22 accepted no key. " in said["stranger"]
     assert "ran no command: This account is currently not available. " in said["barred"]
 
