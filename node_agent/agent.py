@@ -61,6 +61,9 @@ class Agent:
                 return orders.Replies(list(await asyncio.gather(*attempts)))
             case orders.Ping():
                 return orders.Done()
+            case orders.Redial(keys):
+                self._caller.redial(keys)
+                return orders.Done()
             case orders.Measure():
                 return self._measure()
             case orders.Benchmark():

@@ -13,9 +13,9 @@ import signal
 import socket
 import struct
 import sys
-import sysconfig
 import time
 from contextlib import suppress
+from importlib.machinery import EXTENSION_SUFFIXES
 from itertools import islice
 from pathlib import Path
 
@@ -34,7 +34,7 @@ def platform() -> dict[str, object]:
         if found := re.match(r"glibc 2\.(\d+)", os.confstr("CS_GNU_LIBC_VERSION") or ""):
             glibc = int(found[1])
     return {
-        "soabi": str(sysconfig.get_config_var("SOABI")),
+        "soabi": EXTENSION_SUFFIXES[0].split(".")[1],
         "version": sys.version_info[:2],
         "machine": machine,
         "glibc": glibc,
@@ -44,7 +44,7 @@ def platform() -> dict[str, object]:
 def observe(folder: Path, *ports: str) -> object:
     """Changes nothing."""
     bundles = folder.glob("bundle-*") if _is_ours(folder) else ()
-    is_running = _agent_pid(folder) in _agent_processes(folder)
+    is_running = _is_agents(_agent_pid(folder), folder)
     client, _, server, _ = os.environ["SSH_CONNECTION"].split()
     return {
         "platform": platform(),
@@ -95,7 +95,7 @@ def install(folder: Path, bundle: str) -> None:
 
 def renew(folder: Path) -> None:
     """Gives the running agent the lease on standard input."""
-    if (agent := _agent_pid(folder)) not in _agent_processes(folder):
+    if not _is_agents(agent := _agent_pid(folder), folder):
         sys.exit("its agent has just ended. Repeat `testbed up`.")
     (draft := folder / "lease.draft").write_bytes(sys.stdin.buffer.read())
     draft.replace(folder / "lease.json")
@@ -155,14 +155,21 @@ def _agent_pid(folder: Path) -> int:
 
 
 def _agent_processes(folder: Path) -> list[int]:
-    """The agent and its forks. After a reboot its number may belong to a stranger."""
+    """The agent and its forks."""
     group, found = _agent_pid(folder), []
     for process in Path("/proc").glob("[0-9]*") if group else ():
         with suppress(OSError):
-            if os.getpgid(pid := int(process.name)) == group:
-                arguments = (process / "cmdline").read_bytes().split(b"\0")
-                found += [pid] if os.fsencode(folder) in arguments else []
+            if os.getpgid(pid := int(process.name)) == group and _is_agents(pid, folder):
+                found.append(pid)
     return found
+
+
+def _is_agents(pid: int, folder: Path) -> bool:
+    """After a reboot, the agent's number may belong to a stranger."""
+    try:
+        return os.fsencode(folder) in Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0")
+    except OSError:
+        return False
 
 
 def _disk(folder: Path) -> object:

@@ -101,6 +101,12 @@ def _provision(state: State, survey: Survey, announce: Say, options: Options) ->
     state.agents = {name: job.facts.agent for name, job in jobs.items() if job.facts.agent}
     state.save()
 
+    started = [name for name, job in jobs.items() if Step.START in job.steps]
+    if 0 < len(started) < len(jobs):
+        order = orders.Redial([state.keyrings[name].public for name in started])
+        others = {name: order for name in jobs if name not in started}
+        with_control(state, lambda control: control.ask_each(others))
+
     relayed = state.relays
     relays.arrange(state)
     heads = {name: (jobs[name].node, jobs[name].facts) for name in state.inventory.heads}

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NoReturn, cast
@@ -34,7 +34,7 @@ class Caller:
     def __init__(self, sockets: Sockets) -> None:
         self._sockets = sockets
         self._lines: dict[tuple[Peer, str | None], Socket] = {}  # with the relay, if any
-        self._listeners: list[asyncio.Task[NoReturn]] = []
+        self._listeners: dict[Socket, asyncio.Task[NoReturn]] = {}
         self._awaited: dict[bytes, asyncio.Future[bytes]] = {}
         self._tickets = count()
 
@@ -55,14 +55,20 @@ class Caller:
         finally:
             del self._awaited[ticket]
 
+    def redial(self, keys: Collection[str]) -> None:
+        """A machine that has rebooted closed nothing, and its old line would lose an order."""
+        for way in [(peer, relay) for peer, relay in self._lines if peer.key in keys]:
+            self._listeners.pop(line := self._lines.pop(way)).cancel()
+            self._sockets.drop(line)
+
     def close(self) -> None:
-        for listener in self._listeners:
+        for listener in self._listeners.values():
             listener.cancel()
 
     def _line(self, peer: Peer) -> Socket:
         if (way := (peer, self._sockets.detours.get(peer.key))) not in self._lines:
-            self._lines[way] = self._sockets.client(Socket, peer)
-            self._listeners.append(asyncio.create_task(self._listen(self._lines[way])))
+            self._lines[way] = line = self._sockets.client(Socket, peer)
+            self._listeners[line] = asyncio.create_task(self._listen(line))
         return self._lines[way]
 
     async def _listen(self, line: Socket) -> NoReturn:

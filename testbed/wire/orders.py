@@ -145,6 +145,10 @@ class Ping(Order[Done]):
     pass
 
 
+class Redial(Order[Done]):
+    keys: list[str]  # of the agents that have been started anew
+
+
 class Measure(Order[Reading]):
     pass
 
@@ -269,6 +273,7 @@ AnyReply = (
 AnyOrder = (
     Relay
     | Ping
+    | Redial
     | Measure
     | Benchmark
     | FindRoutes

@@ -4,6 +4,7 @@ import os
 import shlex
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
@@ -95,6 +96,8 @@ class EmulatedProvider(Provider):
         self._groups.remove()
         self._network.remove()
         if self._folder.exists():
+            with ThreadPoolExecutor(16) as pool:  # deleting mostly waits for the disk
+                list(pool.map(shutil.rmtree, self._folder.glob("nodes/*/")))
             shutil.rmtree(self._folder)
 
     def reach(self) -> AbstractContextManager[None]:
