@@ -4,9 +4,11 @@ import asyncio
 import logging
 import os
 import time
+from pathlib import Path
 from statistics import fmean
 from typing import NoReturn
 
+import msgspec
 import psutil
 from msgspec.structs import replace
 from zmq.asyncio import Socket
@@ -18,6 +20,7 @@ from node_agent.monitor import Monitor
 from node_agent.relay import Relay
 from node_agent.routes import find_routes
 from node_agent.run import Run
+from testbed import bootstrap
 from testbed.errors import TestbedError
 from testbed.wire import calls, orders
 from testbed.wire.setup import AgentCard, AgentConfig
@@ -64,6 +67,10 @@ class Agent:
             case orders.Redial(keys):
                 self._caller.redial(keys)
                 return orders.Done()
+            case orders.Observe(folder):
+                ports = map(str, self._config.ports)
+                facts = await asyncio.to_thread(bootstrap.observe, Path(folder), *ports)
+                return orders.Observed(msgspec.json.encode(facts))
             case orders.Measure():
                 return self._measure()
             case orders.Benchmark():

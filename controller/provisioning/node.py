@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from controller import ssh
 from controller.providers import Machine, Provider
-from controller.provisioning import bootstrap
 from controller.provisioning.bundle import Bundle
 from controller.provisioning.platforms import Platform
+from testbed import bootstrap
 from testbed.errors import TestbedError
 from testbed.wire.setup import AgentCard, AgentConfig, Lease
 

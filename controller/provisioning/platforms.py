@@ -4,7 +4,7 @@ from functools import cache
 
 import msgspec
 
-from controller.provisioning import bootstrap
+from testbed import bootstrap
 
 _OLD_MANYLINUX = {17: "manylinux2014", 12: "manylinux2010", 5: "manylinux1"}
 

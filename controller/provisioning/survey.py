@@ -1,11 +1,14 @@
 """Looking at every node before any is changed."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import msgspec
 from msgspec.structs import replace
 
 from controller import ssh
+from controller.control import with_control
 from controller.providers import Provider
 from controller.provisioning import checks, links, plan
 from controller.provisioning.addresses import address_of
@@ -13,13 +16,17 @@ from controller.provisioning.bundle import Bundle, Bundles
 from controller.provisioning.libraries import NoWheel, wheel_cache
 from controller.provisioning.node import Facts, Node, NoPython
 from controller.provisioning.problem import Problem, tabulate
+from controller.state import State
 from testbed.errors import TestbedError
+from testbed.wire import orders
 from testbed.wire.setup import AgentConfig, Lease
+
+_AGENTS_TIMEOUT = 2.0  # one that is slower is looked at over SSH
 
 
 @dataclass(frozen=True)
 class Options:
-    thorough: bool = False  # also try missing nodes again, and redo shaping that reads back right
+    thorough: bool = False  # also tries missing nodes, and SSH and shaping that look right
     allow_missing: bool = False
     take_over: bool = False
 
@@ -61,10 +68,16 @@ class Survey:
         self.jobs = {name: self._job(name) for name in self._facts}
 
     def _observe(self) -> dict[str, Facts]:
-        ports, observed = self._state.inventory.ports, {}
-        for name, seen in ssh.try_each(
-            self._nodes, lambda n: self._nodes[n].observe(ports)
-        ).items():
+        told, observed = _told_by_agents(self._state, self._nodes), {}
+
+        def observe(name: str) -> Facts:
+            if name not in told:
+                return self._nodes[name].observe(self._state.inventory.ports)
+            if self._options.thorough:
+                self._nodes[name].shell.log_in()
+            return told[name]
+
+        for name, seen in ssh.try_each(self._nodes, observe).items():
             if isinstance(seen, Facts):
                 observed[name] = seen if self._exclusive else replace(seen, rival=None)
             elif isinstance(seen, NoPython):
@@ -131,3 +144,21 @@ class Survey:
         config = plan.agent_config(state, name, node.machine, facts, bundle.id)
         lease = plan.lease(state, facts, self._exclusive)
         return Job(node, facts, bundle, config, lease, plan.steps(state, facts, config, bundle.id))
+
+
+def _told_by_agents(state: State, nodes: Iterable[str]) -> dict[str, Facts]:
+    """They speak only for the inventory that they were started from."""
+    stored = State.named(state.inventory.name)
+    if not stored or stored.description != state.description or stored.has_expired:
+        return {}
+    questions = {
+        name: orders.Observe(state.folders[name]) for name in nodes if name in state.agents
+    }
+    asked = time.time()
+    replies = with_control(state, lambda control: control.try_each(questions, _AGENTS_TIMEOUT))
+    times = {"asked": asked, "answered": time.time()}
+    return {
+        name: replace(msgspec.json.decode(reply.facts, type=Facts), **times)
+        for name, reply in replies.items()
+        if isinstance(reply, orders.Observed)
+    }

@@ -50,6 +50,10 @@ class Shell:
                 raise CutOff(b"")
         return 255 if status < 0 else status  # as ssh reports death by a signal
 
+    def log_in(self) -> None:
+        self._connection.hold(self)
+        self._connection.open()
+
     def close(self) -> None:
         self._connection.release(self)
 

@@ -59,6 +59,10 @@ class Reading(Reply):
     capacity: Capacity | None
 
 
+class Observed(Reply):
+    facts: bytes  # as JSON
+
+
 class Routes(Reply):
     addresses: list[str]
     gateways: list[str | None]
@@ -147,6 +151,10 @@ class Ping(Order[Done]):
 
 class Redial(Order[Done]):
     keys: list[str]  # of the agents that have been started anew
+
+
+class Observe(Order[Observed]):
+    folder: str
 
 
 class Measure(Order[Reading]):
@@ -257,6 +265,7 @@ AnyReply = (
     | Failed
     | Capacity
     | Reading
+    | Observed
     | Routes
     | RelayOpened
     | Listening
@@ -274,6 +283,7 @@ AnyOrder = (
     Relay
     | Ping
     | Redial
+    | Observe
     | Measure
     | Benchmark
     | FindRoutes

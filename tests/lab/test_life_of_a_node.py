@@ -13,10 +13,10 @@ import msgspec
 import pytest
 from support import Cli, agents_of, arguments, eventually, rows
 
-from controller.provisioning import bootstrap
 from controller.provisioning.bundle import Bundle
 from controller.provisioning.libraries import NoWheel
 from controller.provisioning.platforms import Platform
+from testbed import bootstrap
 
 CLUSTERS = "clusters: {a: {nodes: [a1, a2]}, b: {nodes: b1}}\nlinks: [{between: [a, b]}]\n"
 PYTHON = os.path.realpath(sys.executable)

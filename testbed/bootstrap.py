@@ -1,6 +1,7 @@
 """Runs on a node before it has the bundle, so it uses only the standard library.
 
-Its text is sent as an argument of `python -c`. Each action prints one line of JSON.
+Its text is sent as an argument of `python -c`. Each action prints one line of JSON. An agent that
+is running calls `observe` itself, which saves starting Python.
 """
 
 import array
