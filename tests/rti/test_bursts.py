@@ -2,13 +2,14 @@
 
 import pytest
 
-from testbed.rti.lrc import member
+from testbed.rti import exceptions
+from testbed.rti.lrc import bursts
 
 
 @pytest.fixture(autouse=True)
 def endless_bursts(monkeypatch):
     """Otherwise a busy machine would decide whether there is a burst at all."""
-    monkeypatch.setattr(member, "_BURST_SECONDS", 3600)
+    monkeypatch.setattr(bursts, "_GAP_SECONDS", 3600)
 
 
 @pytest.fixture(params=[0, 1], ids=["on a direct line", "across FedServs"])
@@ -49,3 +50,29 @@ def test_a_long_burst_reaches_a_new_subscriber(pair, either_rig):
     sender.send_interaction("Hello", {}, tag=b"last")
     assert newcomer.received()[-1] == b"last"
     assert len(receiver.received()) == 9
+
+
+def test_a_burst_is_checked_like_any_other_update(pair):
+    sender, receiver = pair
+    sender.publish_object_class_attributes("Car", ["x", "y"])
+    receiver.subscribe_object_class_attributes("Car", ["x", "y"])
+    car = sender.register_object_instance("Car")
+
+    def burst():
+        for _ in range(3):
+            sender.update_attribute_values(car, {"x": b"1"})
+
+    for values, error in [
+        ({"x": "text"}, TypeError),
+        ({"x": b"", "z": b""}, exceptions.AttributeNotOwned),
+        ({"z": b""}, exceptions.AttributeNotOwned),
+    ]:
+        burst()
+        with pytest.raises(error):
+            sender.update_attribute_values(car, values)
+    sender.update_attribute_values(car, {"y": b"2"})
+    burst()
+    sender.unconditional_attribute_ownership_divestiture(car, ["x"])
+    with pytest.raises(exceptions.AttributeNotOwned):
+        burst()
+    assert receiver.reflected() == [{"x": b"1"}] * 9 + [{"y": b"2"}] + [{"x": b"1"}] * 3

@@ -58,6 +58,7 @@ def _discover(member: Member, federate: FederateAmbassador, news: notices.Discov
 def _remove(member: Member, federate: FederateAmbassador, removal: items.Remove) -> None:
     if known := member.memory.objects.get(removal.instance):
         member.memory.forget(known)
+        member.outlets.courses.clear()
         federate.remove_object_instance(known.name, removal.time, removal.tag)
 
 
@@ -156,6 +157,7 @@ def _requested(
 def _initiate(member: Member, federate: FederateAmbassador, checkpoint: notices.Initiate) -> None:
     member.checkpoint, member.checkpoint_step = checkpoint, "initiated"
     member.inbox.pause()
+    member.outlets.courses.clear()
     if checkpoint.restores:
         federate.federation_restore_begun()
         federate.initiate_federate_restore(checkpoint.label, member.name)

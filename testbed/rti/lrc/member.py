@@ -2,7 +2,6 @@
 
 import logging
 from collections import deque
-from collections.abc import Collection
 from typing import Any, Literal, cast, get_args
 
 import msgspec
@@ -10,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from testbed.rti.interests import Interests
+from testbed.rti.lrc.bursts import Bursts
 from testbed.rti.lrc.connection import LONGEST_POLL, Connection
 from testbed.rti.lrc.inbox import Contents, Inbox
 from testbed.rti.lrc.inlets import Inlets
@@ -20,6 +20,7 @@ from testbed.rti.lrc.vocabulary import Vocabulary
 from testbed.rti.protocol import calls, items, motions, notices
 from testbed.rti.protocol.terms import (
     QUANTUM_BYTES,
+    WHOLE,
     WINDOW_BYTES,
     FederateId,
     Question,
@@ -31,9 +32,6 @@ from testbed.rti.transport import Link
 
 log = logging.getLogger(__name__)
 
-_BATCH_BYTES = 256 * 1024
-_BURST_SECONDS = 50e-6
-"""The longest gap within a burst. No subscription can be made and return in so short a time."""
 _WARNING_SECONDS = 30.0
 
 
@@ -65,6 +63,7 @@ class Member:
         self.memory, self.inbox = passport.image.memory, Inbox(passport.image.inbox)
         self.vocabulary = Vocabulary(catch_up=lambda: self.ask(calls.Spread()))
         self.outlets = Outlets(connection, self.id, passport.lines_opened)
+        self.bursts = Bursts(connection, self.outlets)
         self.points = Points(connection, self.outlets, self.id, passport.points)
         self.checkpoint: notices.Initiate | None = None
         self.checkpoint_step: Literal["initiated", "begun", "ended"] = "ended"
@@ -77,9 +76,8 @@ class Member:
         self._followed: set[str] = set()
         self._now = connection.transport.now
         self._batches = connection.batches
-        self._burst_ends = 0.0
         self._is_leaving = False
-        self._taken_bytes = self._batched_bytes = 0
+        self._taken_bytes = 0
 
     # Sending
 
@@ -107,33 +105,25 @@ class Member:
         self,
         event: items.Update | items.Interact,
         class_name: str,
-        attributes: Collection[str],
         zones: list[Zone] | None,
+        known_as: str | None = None,
     ) -> None:
-        now = self._now()
-        is_burst = now < self._burst_ends
-        topic = None if zones or event.ordered else (class_name, *attributes)
-        if not (is_burst and topic and self.outlets.send_as_before(event, topic)):
-            if self.outlets.is_choked:
-                self._make_room()
-            self.has_sent = True
-            if self.connection.terms.direct:
-                if not is_burst or class_name not in self._followed:
-                    self._refresh_interests(class_name)
-                audience = self._interests.audience(self.id, class_name, attributes, zones)
-                self.outlets.send(event, audience, topic)
-            else:
-                self.outlets.route(event, None, zones if type(event) is items.Interact else None)
-        self._batched_bytes += event.size
-        if self._batched_bytes > _BATCH_BYTES or not (is_burst or event.ordered):
-            self._batched_bytes = 0
-            self.outlets.drain()
-            if is_burst:
-                self.connection.pump(0)  # a long burst must hear of new subscribers too
-            now = self._now()
-        elif not (self._batches.is_timed or event.ordered):
-            self._batches.send_soon()
-        self._burst_ends = now + _BURST_SECONDS
+        """With the name that the federate knows it by, a burst can repeat the event."""
+        outlets, is_burst = self.outlets, self.bursts.is_on
+        if outlets.is_choked:
+            self._make_room()
+        self.has_sent = True
+        if self.connection.terms.direct:
+            if not is_burst or class_name not in self._followed:
+                self._refresh_interests(class_name)
+            attributes = event.values if type(event) is items.Update else WHOLE
+            audience = self._interests.audience(self.id, class_name, attributes, zones)
+            outlets.send(event, audience)
+            if is_burst and known_as and event.time is None:
+                outlets.chart(known_as, event, audience)
+        else:
+            outlets.route(event, None, zones if type(event) is items.Interact else None)
+        self.bursts.count(event, is_burst)
 
     def redeclare(self, known: Known) -> None:
         known.zones = self.memory.update_zones(known.owned, known.regions)
@@ -161,8 +151,8 @@ class Member:
 
     def await_callback(self, timeout: float) -> None:
         connection = self.connection
-        deadline, self._burst_ends = self._now() + timeout, 0.0
-        has_time = True
+        deadline, has_time = self._now() + timeout, True
+        self.bursts.end()
         while True:
             if self._taken_bytes >= QUANTUM_BYTES or self._inlets.owed:
                 self.acknowledge(always=self.inbox.bytes >= WINDOW_BYTES and self._is_starving())

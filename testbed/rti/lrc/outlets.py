@@ -10,6 +10,7 @@ and whenever it closes, what was not acknowledged is sent again through the FedS
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from testbed.rti.lrc.connection import Connection
 from testbed.rti.protocol import calls, items
@@ -19,9 +20,6 @@ from testbed.wire.sockets import Peer
 
 MOST_LINES = 128
 _PATIENCE_SECONDS = 1.0
-
-Topic = tuple[str, ...]
-"""A class and attributes, in receive order and without regions: what decides an audience."""
 
 
 @dataclass(eq=False, slots=True)
@@ -43,6 +41,17 @@ class _Line:
         return self.acknowledged + len(self.unacknowledged)
 
 
+@dataclass(slots=True)
+class Course:
+    """The way of an untimed event, which others like it can take."""
+
+    kind: type[items.Update | items.Interact]
+    sender: str
+    subject: Any  # the instance or the class
+    members: tuple[str, ...]
+    lines: list[_Line]
+
+
 class Outlets:
     def __init__(self, connection: Connection, me: FederateId, lines_opened: int) -> None:
         self.lines_opened = lines_opened
@@ -50,12 +59,13 @@ class Outlets:
         """The bytes that the FedServ has not acknowledged."""
         self.has_timed = False
         """Whether freight in timestamp order has yet to be reported."""
+        self.courses: dict[str, Course] = {}
+        """By instance or interaction class. Whatever could change one clears them all."""
         self._connection = connection
         self._me = me
         self._addresses: dict[FederateId, Peer | None] = {}
         self._lines: dict[FederateId, _Line] = {}
         self._used: dict[_Line, None] = {}  # since the last report
-        self._courses: dict[Topic, list[_Line]] = {}  # whole audiences, all in step
         self._choked: set[_Line] = set()  # with a whole window unacknowledged
         self._due = connection.batches.due
 
@@ -69,7 +79,7 @@ class Outlets:
         self.in_flight += item.size
         self._connection.post(calls.Post(item, audience, zones))
 
-    def send(self, freight: items.Freight, audience: Audience, topic: Topic | None = None) -> None:
+    def send(self, freight: items.Freight, audience: Audience) -> None:
         """Directly to those who can be reached so, and in one copy to the FedServ for the rest."""
         routed: Audience = {}
         for receiver, attributes in audience.items():
@@ -94,21 +104,13 @@ class Outlets:
             self._due[line.link] = line.queue
         if routed:
             self.route(freight, routed)
-        elif topic and not (self._choked or any(audience.values())):
-            self._courses[topic] = [self._lines[receiver] for receiver in audience]
 
-    def send_as_before(self, event: items.Update | items.Interact, topic: Topic) -> bool:
-        """The short way for a burst. Returns false if anything may have changed."""
-        if not (lines := self._courses.get(topic)):
-            return False
-        for line in lines:
-            line.unacknowledged.append(event)
-            line.unacknowledged_bytes += event.size
-            if line.unacknowledged_bytes > WINDOW_BYTES:
-                self._choke(line)
-            line.queue.append(event)
-            self._due[line.link] = line.queue
-        return True
+    def chart(self, name: str, event: items.Update | items.Interact, audience: Audience) -> None:
+        """After `send`: notes the event's course, if it went whole and only on lines."""
+        lines = [line for each in audience if (line := self._lines.get(each)) and line.is_in_step]
+        if 0 < len(lines) == len(audience) and not (self._choked or any(audience.values())):
+            subject = event.instance if isinstance(event, items.Update) else event.interaction_class
+            self.courses[name] = Course(type(event), event.sender, subject, (*event.values,), lines)
 
     def drain(self) -> None:
         """Sends all that waits, and returns when none of it is left in this process."""
@@ -148,7 +150,7 @@ class Outlets:
                 self._expect(line)
 
     def fall_out_of_step(self) -> None:
-        self._courses.clear()
+        self.courses.clear()
         for line in self._used:
             line.is_in_step = False
 
@@ -190,13 +192,13 @@ class Outlets:
 
     def _choke(self, line: _Line) -> None:
         self._choked.add(line)
-        self._courses.clear()
+        self.courses.clear()
 
     def _hold_up(self, line: _Line, event: items.Event) -> None:
         line.queue.append(items.Wait())
         line.is_in_step, self._used[line] = not event.ordered, None
         if event.ordered:
-            self._courses.clear()
+            self.courses.clear()
             line.stamps.update(items.stamps_of(event))
             self.has_timed = True
         else:
@@ -211,7 +213,7 @@ class Outlets:
     def _close(self, line: _Line) -> None:
         self._connection.hang_up(line.link)
         del self._lines[line.receiver]
-        self._courses.clear()
+        self.courses.clear()
         self._choked.discard(line)
         self._used.pop(line, None)
         if again := list(line.unacknowledged):

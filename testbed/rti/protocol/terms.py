@@ -29,7 +29,7 @@ WINDOW_BYTES = 16 * 2**20
 """How far a sender may run ahead of what has been acknowledged, on each link."""
 
 QUANTUM_BYTES = 256 * 1024
-"""Less than this is not worth acknowledging."""
+"""Less than this is not worth acknowledging. It is also as much as a burst puts in one frame."""
 
 UNDECODABLE = (DecodeError, UnicodeDecodeError, RecursionError)
 """What decoding arbitrary bytes may raise."""

@@ -7,9 +7,9 @@ from testbed.rti.fom.model import Order
 from testbed.rti.lrc.member import Member
 from testbed.rti.lrc.memory import Known, plus
 from testbed.rti.lrc.vocabulary import names_in, short
-from testbed.rti.protocol import calls, items, motions
-from testbed.rti.protocol.items import OVERHEAD_BYTES
-from testbed.rti.protocol.terms import MAX_EVENT_BYTES, PRIVILEGE_TO_DELETE, WHOLE, Zone
+from testbed.rti.protocol import calls, motions
+from testbed.rti.protocol.items import OVERHEAD_BYTES, Interact, Remove, Update
+from testbed.rti.protocol.terms import MAX_EVENT_BYTES, PRIVILEGE_TO_DELETE, Zone
 from testbed.rti.services.base import Services, frozen, logical
 
 
@@ -39,14 +39,13 @@ class ObjectServices(Services):
         time: float | None = None,
         tag: bytes = b"",
     ) -> None:
-        member = self._member
-        memory = member.memory
-        serial = memory.serials.get(instance)
-        known = memory.objects[serial] if serial else self._known(instance)
+        member = self._membership or self._joined
+        if time is None and member.bursts.repeat(Update, instance, attributes, tag, member.memory):
+            return
+        member, known = self._member, self._known(instance)
         if not known.owned.issuperset(attributes):
             self._owned(known, attributes)
-        tag = tag if type(tag) is bytes else frozen(tag)
-        values, ordered = {**attributes}, False
+        values, tag, ordered = {**attributes}, frozen(tag), False
         size = _seal(values, len(tag))
         if time is not None:
             time = logical(time)
@@ -58,9 +57,8 @@ class ObjectServices(Services):
                 self.update_attribute_values(instance, timed, time, tag)
                 self.update_attribute_values(instance, untimed, time, tag)
                 return
-        sequence = memory.events_sent = memory.events_sent + 1
-        event = items.Update(size, member.name, sequence, time, ordered, tag, known.serial, values)
-        member.emit(event, known.registered_as, values, known.zones if known.regions else None)
+        event = Update(size, member.name, _next(member), time, ordered, tag, known.serial, values)
+        member.emit(event, known.registered_as, known.zones, instance)
 
     def send_interaction(
         self,
@@ -69,7 +67,11 @@ class ObjectServices(Services):
         time: float | None = None,
         tag: bytes = b"",
     ) -> None:
-        self._interact(interaction_class, parameters, None, time, tag)
+        member, kind = self._membership or self._joined, interaction_class
+        if time is not None or not member.bursts.repeat(
+            Interact, kind, parameters, tag, member.memory
+        ):
+            self._interact(kind, parameters, None, time, tag)
 
     def delete_object_instance(
         self, instance: str, time: float | None = None, tag: bytes = b""
@@ -82,9 +84,7 @@ class ObjectServices(Services):
             time = logical(time)
             if ordered := _is_in_timestamp_order(member, known, PRIVILEGE_TO_DELETE):
                 _require_future(member, time)
-        removal = items.Remove(
-            0, member.name, _next(member), time, ordered, frozen(tag), known.serial
-        )
+        removal = Remove(0, member.name, _next(member), time, ordered, frozen(tag), known.serial)
         member.ask(motions.Delete(removal))
         member.memory.forget(known)
 
@@ -160,8 +160,8 @@ class ObjectServices(Services):
             is_timed = member.memory.in_timestamp_order.get(kind, by_model)
             if ordered := is_timed and member.memory.clock.lookahead is not None:
                 _require_future(member, time)
-        event = items.Interact(size, member.name, _next(member), time, ordered, tag, kind, values)
-        member.emit(event, kind, WHOLE, zones)
+        event = Interact(size, member.name, _next(member), time, ordered, tag, kind, values)
+        member.emit(event, kind, zones, interaction_class if zones is None else None)
 
     def _published(self, interaction_class: str) -> str:
         member = self._member
