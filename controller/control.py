@@ -21,6 +21,7 @@ class Control:
         self._caller = caller
         self.inventory = state.present
         self.missing = state.missing
+        self.outer_address = state.outer_address
 
     def peer(self, node: str) -> Peer:
         return self._state.agents[node].peer

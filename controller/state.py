@@ -45,6 +45,7 @@ class State(storage.Versioned, dict=True):
     addresses: dict[str, str] = msgspec.field(default_factory=dict)
     folders: dict[str, str] = msgspec.field(default_factory=dict)  # of its files on each node
     agents: dict[str, AgentCard] = msgspec.field(default_factory=dict)
+    systems: dict[str, dict[str, Any]] = msgspec.field(default_factory=dict)  # for provenance
     missing: list[str] = msgspec.field(default_factory=list)  # dead nodes that it goes on without
     relays: dict[str, str] = msgspec.field(default_factory=dict)  # each head's outer address, if so
     expires: float | None = None  # when the nodes release themselves, in seconds since the epoch
@@ -88,6 +89,11 @@ class State(storage.Versioned, dict=True):
     @property
     def folder(self) -> Path:
         return home() / self.inventory.name
+
+    def outer_address(self, cluster: str) -> str:
+        """Where the other clusters reach its head."""
+        head = self.inventory.clusters[cluster].head
+        return self.relays.get(head) or self.addresses[head]
 
     def refuse_if_expired(self) -> None:
         if self.expires and self.has_expired:

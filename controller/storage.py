@@ -1,8 +1,11 @@
 """Files that must survive a crash, and open in later versions."""
 
+import csv
 import fcntl
+import io
 import os
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
@@ -23,15 +26,44 @@ V = TypeVar("V", bound=Versioned)
 
 def write_atomically(path: Path, data: bytes, mode: int = 0o666) -> None:
     draft = path.with_name(f".{path.name}.draft")
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    try:
+        with _writing(path):
+            _write(draft, data, mode)
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_folder(path: Path, files: Mapping[str, bytes]) -> None:
+    """The folder gets its name only once it is whole, and then replaces any other of that name."""
+    draft, old = (path.with_name(f".{path.name}.{role}") for role in ("draft", "old"))
+    try:
+        with _writing(path):
+            _remove(draft, old)
+            for name, data in files.items():
+                (draft / name).parent.mkdir(parents=True, exist_ok=True)
+                _write(draft / name, data)
+            if path.exists():
+                path.rename(old)
+            draft.rename(path)
+    finally:
+        _remove(draft, old)
+
+
+def as_json(value: Versioned) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(value)) + b"\n"
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows([round(v, 6) if isinstance(v, float) else v for v in row] for row in rows)
+    return text.getvalue().encode()
 
 
 def save(path: Path, value: Versioned, mode: int = 0o666) -> None:
-    write_atomically(path, msgspec.json.format(msgspec.json.encode(value)) + b"\n", mode)
+    write_atomically(path, as_json(value), mode)
 
 
 def load(path: Path, kind: type[V]) -> V:
@@ -58,3 +90,24 @@ def exclusively(folder: Path, what: str) -> Iterator[None]:
         yield
     finally:
         os.close(fd)
+
+
+def _write(path: Path, data: bytes, mode: int = 0o666) -> None:
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _remove(*folders: Path) -> None:
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        advice = "Mend that, and repeat the command: it keeps what it has finished."
+        raise TestbedError(f"{path} cannot be written: {error.strerror}. {advice}") from None

@@ -18,7 +18,7 @@ from node_agent.children import Host
 from node_agent.host import RUN_LOG
 from node_agent.monitor import Monitor
 from node_agent.relay import Relay
-from node_agent.routes import find_routes
+from node_agent.routes import count_sent, find_routes
 from node_agent.run import Run
 from testbed import bootstrap
 from testbed.errors import TestbedError
@@ -77,6 +77,8 @@ class Agent:
                 return await self._benchmark()
             case orders.FindRoutes(destinations):
                 return find_routes(destinations)
+            case orders.CountSent(addresses):
+                return count_sent(addresses)
             case orders.OpenRelay(outer):
                 inner = await self._relay.listen(self._config.address)
                 return orders.RelayOpened(inner, await self._relay.listen(outer))

@@ -49,6 +49,7 @@ def observe(folder: Path, *ports: str) -> object:
     client, _, server, _ = os.environ["SSH_CONNECTION"].split()
     return {
         "platform": platform(),
+        "system": _system(),
         "folder": str(folder),
         "disk": _disk(folder),
         "is_root": os.geteuid() == 0,
@@ -171,6 +172,19 @@ def _is_agents(pid: int, folder: Path) -> bool:
         return os.fsencode(folder) in Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0")
     except OSError:
         return False
+
+
+def _system() -> dict[str, object]:
+    """For the provenance of results."""
+    model = re.search(r"^model name\s*: (.*)", _read(Path("/proc/cpuinfo")), re.MULTILINE)
+    return {
+        "kernel": os.uname().release,
+        "machine": os.uname().machine,
+        "cpu": model and model[1],
+        "cores": len(os.sched_getaffinity(0)),
+        "memory": os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
+        "python": sys.version.split()[0],
+    }
 
 
 def _disk(folder: Path) -> object:

@@ -72,7 +72,8 @@ class Cli:
 
 def arguments(out, settings):
     """Those of a short run of the demo with changed settings."""
-    return ["run", DEMO, "--out", out, *(f"--set={k}={v}" for k, v in (QUICK | settings).items())]
+    changes = (f"--set={key}={value}" for key, value in (QUICK | settings).items())
+    return ["run", DEMO, "--no-report", "--out", out, *changes]
 
 
 def rows(path):
@@ -119,7 +120,11 @@ def agents_of(lab_id):
     return found
 
 
+def examples(page, language):
+    """The code that a page of the manual shows."""
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
 def example(page):
-    """The Python that a page of the manual shows."""
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    (code,) = examples(page, "python")
     return code

@@ -5,7 +5,7 @@ from support import DEMO, MINI
 
 from controller.campaign.results import Results
 from testbed.errors import BadInput
-from testbed.files.playbook import Campaign
+from testbed.files.campaign import Campaign
 
 IDLE = """from testbed.balancing import Scheme
 class Idle(Scheme):

@@ -9,13 +9,13 @@ from typing import NoReturn
 from controller.campaign.census import Census
 from controller.campaign.groups import Groups
 from controller.campaign.measures import load_between
-from controller.campaign.results import Cycle, Migration, Recording, Sample
+from controller.campaign.records import Cycle, Migration, Recording, Sample
 from controller.control import Control
 from testbed.balancing import Move, NodeLoad, PastMigration, Topology
 from testbed.balancing.cycle import Balancers
 from testbed.errors import raise_failures
 from testbed.federate import federate_index, federate_name
-from testbed.files.playbook import PlannedRun
+from testbed.files.campaign import PlannedRun
 from testbed.wire import orders
 
 _LONGEST_UNWATCHED = 1.0  # seconds before a crash is noticed, however long the cycle

@@ -11,21 +11,24 @@ from typing import Any
 
 import msgspec
 
-from controller.campaign import measures
+from controller.campaign import measures, validity
 from controller.campaign.balancing import BalancingLoop, measure
 from controller.campaign.groups import Groups, holding_back
-from controller.campaign.results import Recording, Run, StepTime, problem_of
+from controller.campaign.records import Recording, Run, StepTime
+from controller.campaign.results import problem_of
+from controller.campaign.traffic import record_traffic
 from controller.control import Control
 from controller.links.events import play_links
 from testbed.errors import TestbedError, some
 from testbed.federate import Workload, federate_name
-from testbed.files.playbook import PlannedRun
+from testbed.files.campaign import PlannedRun
 from testbed.wire import orders
 
-OnProgress = Callable[[int, int], object]
-"""Is told the steps and the migrations done so far."""
+OnProgress = Callable[[int, Recording], object]
+"""Is told the steps that are done, and what has been observed so far."""
 
 _POLL_SECONDS = 0.25
+_UNMONITORED_POLL_SECONDS = 5.0  # only to notice the end
 
 
 class Federation:
@@ -54,11 +57,16 @@ class Federation:
             for node, log in (await self._control.try_each(ending)).items():
                 if isinstance(log, orders.Log) and log.text:
                     self._recording.logs[node] = log.text
-        run.migrations = self._migrations()
+        run.migrations = len(self._recording.moves)
         return run, self._recording
 
     async def _carry_out(self, run: Run) -> None:
-        await self._execute(await self._launch())
+        placement = await self._launch()
+        await self._await_first_grant()
+        host = validity.HostClock()
+        await self._execute(placement)
+        if self._inventory.provider != "ssh":
+            run.host = host.load()
         await self._evaluate(run)
 
     async def _keep_alive(self) -> None:
@@ -89,7 +97,9 @@ class Federation:
         return {federate_name(index): node for index, node in homes.items()}
 
     async def _execute(self, placement: dict[str, str]) -> None:
-        await self._await_first_grant()
+        if not self._plan.settings.monitoring:
+            await _alongside(self._follow_time(_UNMONITORED_POLL_SECONDS), self._play_events())
+            return
         balancing = BalancingLoop(
             self._control,
             self._id,
@@ -100,7 +110,10 @@ class Federation:
             self._elapsed,
         )
         # A run that fails leaves its migrations to be cancelled with the event loop.
-        await _alongside(self._follow_time(), balancing.run(), self._play_events())
+        interval = self._plan.settings.balancing.cycle
+        traffic = record_traffic(self._control, interval, self._recording.traffic, self._elapsed)
+        time = self._follow_time(_POLL_SECONDS)
+        await _alongside(time, balancing.run(), traffic, self._play_events())
         await balancing.settle()
 
     async def _await_first_grant(self) -> None:
@@ -112,7 +125,7 @@ class Federation:
             await asyncio.sleep(0.02)
         self._first_grant = monotonic() - elapsed
 
-    async def _follow_time(self) -> None:
+    async def _follow_time(self, interval: float) -> None:
         """Returns when every federate has resigned."""
         time, since = 0.0, monotonic()
         while (progress := await self._progress()).joined:
@@ -124,8 +137,8 @@ class Federation:
                     f"step {time:g} has taken over {self._timeout:g} s, waiting for"
                     f" {some(holders) or 'every federate'}. If that is normal, raise `timeout`."
                 )
-            self._on_progress(int(time) - 1, self._migrations())
-            await asyncio.sleep(_POLL_SECONDS)
+            self._on_progress(max(int(time) - 1, 0), self._recording)
+            await asyncio.sleep(interval)
 
     async def _play_events(self) -> None:
         events = sorted(self._plan.settings.events, key=lambda event: event.at)
@@ -164,9 +177,6 @@ class Federation:
 
     def _elapsed(self) -> float:
         return monotonic() - self._first_grant
-
-    def _migrations(self) -> int:
-        return sum(migration.status == "ok" for migration in self._recording.migrations)
 
     def _blank_result(self) -> Run:
         plan = self._plan

@@ -2,26 +2,33 @@
 
 import csv
 import hashlib
-import io
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec.structs import astuple, fields
 
 from controller import storage
-from controller.links.verdict import Measurement
-from testbed.balancing import ClusterLoad
-from testbed.balancing.cycle import Decision
+from controller.campaign import validity
+from controller.campaign.records import (
+    Cycle,
+    LinkTraffic,
+    Migration,
+    Provenance,
+    Recording,
+    Run,
+    Sample,
+    StepTime,
+)
 from testbed.errors import BadInput, some
-from testbed.files.playbook import Campaign, PlannedRun
+from testbed.files.campaign import Campaign, PlannedRun
 
 _MANIFEST = "campaign.json"
 _CYCLES = "decisions.jsonl"
-_GENERATED = ("runs", "plots", "runs.csv", "report.html")
+_PROVENANCE = "provenance.json"
+_GENERATED = ("runs", "files", "plots", "runs.csv", "summary.csv", "summary.tex", "report.html")
 _COLUMNS = (
     "status",
     "scheme",
@@ -41,85 +48,13 @@ class Manifest(storage.Versioned):
     inventory: dict[str, Any]
 
 
-class Run(storage.Versioned):
-    name: str
-    status: Literal["ok", "failed"]
-    scheme: str
-    repeat: int
-    federates: int
-    swept: dict[str, str]
-    problem: str  # a hash of all that the digest may depend on
-    settings: dict[str, Any]
-    started: str
-    version: str
-    capacities: dict[str, float] = msgspec.field(default_factory=dict)
-    seconds: float | None = None
-    bound_seconds: float | None = None
-    migrations: int = 0
-    digest: str | None = None
-    cause: str | None = None
-    missing_nodes: list[str] = msgspec.field(default_factory=list)
-    links: list[Measurement] = msgspec.field(default_factory=list)
-
-
-class Sample(msgspec.Struct):
-    time: float
-    node: str
-    cluster: str
-    load: float
-    external_load: float
-    run_queue: float
-    capacity: float
-    federates: int
-    bytes_per_second: float
-
-
-class Migration(msgspec.Struct):
-    ordered_at: float
-    time: float
-    federate: str
-    source: str
-    destination: str
-    distance: float
-    reason: str
-    status: Literal["ok", "failed", "too late"]
-    horizon: int | None = None
-    rule: str | None = None
-    after_step: int | None = None
-    pause_seconds: float | None = None
-    size_bytes: int | None = None
-    queued_messages: int | None = None
-    by_proxy: bool | None = None
-    cause: str | None = None
-
-
-class StepTime(msgspec.Struct):
-    step: int
-    began: float
-    seconds: float
-    bound_seconds: float
-
-
-class Cycle(msgspec.Struct):
-    time: float
-    clusters: list[ClusterLoad]
-    busy: list[str]
-    decisions: list[Decision]
-
-
-@dataclass
-class Recording:
-    """What was observed during one run."""
-
-    samples: list[Sample] = field(default_factory=list)
-    migrations: list[Migration] = field(default_factory=list)
-    steps: list[StepTime] = field(default_factory=list)
-    cycles: list[Cycle] = field(default_factory=list)
-    logs: dict[str, str] = field(default_factory=dict)
-
-
-Row = TypeVar("Row", Sample, Migration, StepTime)
-_TABLES = {Sample: "samples.csv", Migration: "migrations.csv", StepTime: "steps.csv"}
+Row = TypeVar("Row", Sample, Migration, StepTime, LinkTraffic)
+_TABLES = {
+    Sample: "samples.csv",
+    Migration: "migrations.csv",
+    StepTime: "steps.csv",
+    LinkTraffic: "traffic.csv",
+}
 
 
 def fingerprint(*parts: object) -> str:
@@ -203,7 +138,10 @@ class Results:
         # An empty cell is a value left out, except where there must be one: there it is text.
         required = {field.name for field in fields(kind) if field.required}
         given = ({k: v for k, v in row.items() if v or k in required} for row in rows)
-        return [msgspec.convert(row, kind, strict=False) for row in given]
+        try:
+            return [msgspec.convert(row, kind, strict=False) for row in given]
+        except msgspec.ValidationError as error:
+            raise BadInput(f"{path} is damaged: {error}") from None
 
     def cycles(self, run: Run) -> list[Cycle]:
         path = self.folder / "runs" / run.name / _CYCLES
@@ -212,43 +150,49 @@ class Results:
         except msgspec.DecodeError as error:
             raise BadInput(f"{path} is damaged: {error}") from None
 
-    def add(self, run: Run, recording: Recording) -> None:
-        """A run's folder gets its name only once it is whole."""
-        final = self.folder / "runs" / run.name
-        draft = final.with_name(f".{run.name}.draft")
-        shutil.rmtree(draft, ignore_errors=True)
-        (draft / "logs").mkdir(parents=True)
+    def provenance(self, run: Run) -> Provenance:
+        return storage.load(self.folder / "runs" / run.name / _PROVENANCE, Provenance)
+
+    def keep(self, name: str, content: bytes) -> str:
+        """Stores a copy of a user's file, and returns the name that it has there."""
+        copy = self.folder / "files" / f"{fingerprint(content)[:8]}-{Path(name).name}"
+        if not copy.exists():
+            copy.parent.mkdir(exist_ok=True)
+            storage.write_atomically(copy, content)
+        return str(copy.relative_to(self.folder))
+
+    def add(self, run: Run, recording: Recording, provenance: Provenance) -> None:
         tables: list[Sequence[msgspec.Struct]] = [
             recording.samples,
             recording.migrations,
             recording.steps,
+            recording.traffic,
         ]
-        for (kind, name), rows in zip(_TABLES.items(), tables, strict=True):
-            (draft / name).write_bytes(_csv(kind.__struct_fields__, map(astuple, rows)))
-        decisions = msgspec.json.Encoder().encode_lines(recording.cycles)
-        (draft / _CYCLES).write_bytes(decisions)
-        for node, text in recording.logs.items():
-            (draft / "logs" / f"{node}.log").write_text(text, encoding="utf-8")
-        storage.save(draft / "run.json", run)
-        shutil.rmtree(final, ignore_errors=True)  # an attempt that failed
-        draft.rename(final)
+        files = {
+            name: storage.as_csv(kind.__struct_fields__, map(astuple, rows))
+            for (kind, name), rows in zip(_TABLES.items(), tables, strict=True)
+        }
+        files[_CYCLES] = msgspec.json.Encoder().encode_lines(recording.cycles)
+        files |= {f"logs/{node}.log": text.encode() for node, text in recording.logs.items()}
+        files |= {_PROVENANCE: storage.as_json(provenance), "run.json": storage.as_json(run)}
+        storage.write_folder(self.folder / "runs" / run.name, files)
         self.write_summary()
 
     def write_summary(self) -> None:
         runs = self.runs()
-        swept = list(runs[0].swept) if runs else []
+        swept, doubts = list(runs[0].swept) if runs else [], validity.doubts(runs)
         rows = (
             [
                 run.name,
                 *(getattr(run, column) for column in _COLUMNS),
                 *run.swept.values(),
                 " ".join(run.missing_nodes),
+                validity.labels(doubts[run.name]),
             ]
             for run in runs
         )
-        storage.write_atomically(
-            self.folder / "runs.csv", _csv(["run", *_COLUMNS, *swept, "missing_nodes"], rows)
-        )
+        header = ["run", *_COLUMNS, *swept, "missing_nodes", "doubts"]
+        storage.write_atomically(self.folder / "runs.csv", storage.as_csv(header, rows))
 
 
 def _plan(campaign: Campaign) -> str:
@@ -261,11 +205,3 @@ def _plan(campaign: Campaign) -> str:
     for file in {file for run in campaign.runs for file in run.settings.files}:
         plan = plan.replace(msgspec.json.encode(str(file)), fingerprint(file.read_bytes()).encode())
     return fingerprint(campaign.inventory.dump(), plan)
-
-
-def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows([round(v, 6) if isinstance(v, float) else v for v in row] for row in rows)
-    return text.getvalue().encode()

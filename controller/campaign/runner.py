@@ -1,27 +1,33 @@
 """A campaign's course: bring the testbed up if need be, do the runs that are left, put it back."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Protocol
 
 from controller import provisioning, storage
-from controller.campaign.federation import Federation, OnProgress
-from controller.campaign.results import Recording, Results, Run
+from controller.campaign.federation import Federation
+from controller.campaign.progress import Progress, Tracker
+from controller.campaign.provenance import provenance_of
+from controller.campaign.records import Recording, Run
+from controller.campaign.results import Results
 from controller.control import with_control
 from controller.links import measuring
 from controller.links.events import check_events
 from controller.links.verdict import Measurement
 from controller.providers import provider_of
 from controller.state import State, holding
+from testbed.files.campaign import Campaign, PlannedRun
 from testbed.files.inventory import Inventory
-from testbed.files.playbook import Campaign, PlannedRun
 
 
 class Display(Protocol):
     def say(self, text: str) -> None: ...
 
-    def running(self, plan: PlannedRun) -> AbstractContextManager[OnProgress]: ...
+    def live(self) -> AbstractContextManager[object]:
+        """`show` is called only inside this."""
+
+    def show(self, progress: Progress) -> None: ...
 
     def ended(self, run: Run) -> None: ...
 
@@ -30,24 +36,26 @@ def run_campaign(campaign: Campaign, folder: Path, overwrite: bool, display: Dis
     finished = Results.finished_runs(folder, campaign, overwrite)
     if finished:
         display.say(f"keep {len(finished)} finished runs in {folder}; --overwrite repeats them")
-    if not (left := [plan for plan in campaign.runs if plan.name not in finished]):
+    if not (left := [plan for plan in campaign.schedule if plan.name not in finished]):
         return Results(folder)
 
     provider_of(provisioning.prepare(campaign.inventory)).check()
     folder.mkdir(parents=True, exist_ok=True)
     with storage.exclusively(folder, str(folder)), _testbed(campaign.inventory, display) as state:
+        left = [plan.without(state.missing, state.inventory) for plan in left]
         check_events(state, [event for plan in left for event in plan.settings.events])
-        results = Results(folder) if finished else Results.start_afresh(folder, campaign)
         links = _measure_links(state, display) if any(p.settings.verify_links for p in left) else []
-        for plan in left:
-            state.refuse_if_expired()
-            with provider_of(state).reach(), display.running(plan) as on_progress:
-                run, recording = _run(state, plan, on_progress)
-            if run.status == "failed":
-                state.refuse_if_expired()  # which is then the cause
-            run.links = links
-            results.add(run, recording)
-            display.ended(run)
+        results = Results(folder) if finished else Results.start_afresh(folder, campaign)
+        with closing(Tracker(state, campaign, left)) as tracker:
+            for plan in left:
+                state.refuse_if_expired()
+                run, recording = _run(state, plan, tracker, display)
+                if run.status == "failed":
+                    state.refuse_if_expired()  # which is then the cause
+                run.links = links
+                results.add(run, recording, provenance_of(run, plan, state, results))
+                display.ended(run)
+                tracker.next_run()
     return results
 
 
@@ -61,9 +69,15 @@ def _measure_links(state: State, display: Display) -> list[Measurement]:
     return measured.links
 
 
-def _run(state: State, plan: PlannedRun, on_progress: OnProgress) -> tuple[Run, Recording]:
-    plan = plan.without(state.missing, state.inventory)
-    return with_control(state, lambda control: Federation(control, plan, on_progress).run())
+def _run(
+    state: State, plan: PlannedRun, tracker: Tracker, display: Display
+) -> tuple[Run, Recording]:
+    def report(step: int, recording: Recording) -> None:
+        display.show(tracker.update(step, recording))
+
+    with provider_of(state).reach(), display.live():
+        report(0, Recording())
+        return with_control(state, lambda control: Federation(control, plan, report).run())
 
 
 @contextmanager

@@ -13,6 +13,7 @@ _COMMANDS = {
     "check": ("files", "check"),
     "up": ("testbeds", "up"),
     "status": ("testbeds", "status"),
+    "watch": ("watch", "watch"),
     "exec": ("nodes", "execute"),
     "logs": ("nodes", "logs"),
     "link": ("link", "app"),

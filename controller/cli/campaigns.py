@@ -1,27 +1,21 @@
 """Commands that run playbooks and report on them."""
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from time import monotonic
 from typing import Annotated
 
 import typer
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from controller import examples
-from controller.campaign.federation import OnProgress
-from controller.campaign.results import Results, Run
+from controller.campaign.results import Results
 from controller.campaign.runner import run_campaign
-from controller.cli.output import console, print_table, say, warn
+from controller.cli.output import Profile, print_table, say, warn
 from controller.cli.sudo import handed_back
+from controller.cli.view import View
+from controller.report import tables
 from controller.report.comparison import Comparison
 from testbed.errors import TestbedError
-from testbed.files.playbook import Campaign, PlannedRun
-
-_PLAIN_PROGRESS_SECONDS = 5.0
+from testbed.files.campaign import Campaign
 
 
 def demo(
@@ -51,17 +45,27 @@ def run(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in workload.steps=100."),
     ] = None,
+    profile: Profile = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only list the runs, in their order.")
+    ] = False,
+    draws: Annotated[
+        bool, typer.Option("--report/--no-report", help="Without, `testbed report` can follow.")
+    ] = True,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the results that are there.")
     ] = False,
 ) -> None:
     """Run or resume a campaign. A testbed that is not up is brought up, and down after."""
-    campaign = Campaign.load(playbook, inventory, assignments or ())
+    campaign = Campaign.load(playbook, inventory, assignments or (), profile)
     warn(campaign.warnings)
     folder = out or Path("results", campaign.name)
+    if dry_run:
+        _list_runs(campaign, folder, overwrite)
+        return
     with handed_back(folder, Results.files_in):
-        comparison = _present(run_campaign(campaign, folder, overwrite, _Terminal()))
-    if comparison.warnings:
+        comparison = _present(run_campaign(campaign, folder, overwrite, View()), draws)
+    if not comparison.is_sound:
         raise typer.Exit(1)
 
 
@@ -71,49 +75,29 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
         _present(Results(folder))
 
 
-def _present(results: Results) -> Comparison:
-    from controller.report.page import write_report  # matplotlib takes a second to import
+def _list_runs(campaign: Campaign, folder: Path, overwrite: bool) -> None:
+    finished, runs = Results.finished_runs(folder, campaign, overwrite), campaign.schedule
+    rows = (
+        [run.name, "finished" * (run.name in finished), *run.swept.values(), str(run.repeat)]
+        for run in runs
+    )
+    print_table(["run", "", *runs[0].swept, "repeat"], rows, words=2 + len(runs[0].swept))
+    left = len(runs) - len(finished)
+    say(f"Would do {left} of {len(runs)} runs on {campaign.inventory.name}, and write {folder}.")
 
+
+def _present(results: Results, draws: bool = True) -> Comparison:
     comparison = Comparison(results.runs())
     if not comparison.runs:
         raise TestbedError(f"No run in {results.folder} has ended yet.")
     results.write_summary()
-    page = write_report(results, comparison)
     if comparison.rows:
-        print_table(comparison.header, comparison.cells(), words=1 + len(comparison.other_keys))
-    warn([*comparison.warnings, *comparison.caveats])
-    say(f"Wrote {page}, with runs.csv and plots/ beside it.")
+        print_table(*tables.plain(comparison), words=1 + len(comparison.case_keys))
+    warn(comparison.warnings)
+    if draws:
+        from controller.report.page import write_report  # matplotlib takes a second to import
+
+        say(f"Wrote {write_report(results, comparison)}, with runs.csv and plots/ beside it.")
+    else:
+        say(f"Wrote {results.folder / 'runs.csv'}.")
     return comparison
-
-
-class _Terminal:
-    """A progress bar on a terminal, and a plain line now and then elsewhere."""
-
-    def say(self, text: str) -> None:
-        say(text)
-
-    @contextmanager
-    def running(self, plan: PlannedRun) -> Iterator[OnProgress]:
-        steps, last_line = plan.settings.workload.steps, monotonic()
-        columns = (BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn())
-        is_live = sys.stdout.isatty()
-        with Progress(
-            *columns, console=console(), transient=True, disable=not is_live, auto_refresh=False
-        ) as bar:
-            task = bar.add_task(f"{plan.name}: starting", total=steps)
-
-            def show(done: int, migrations: int) -> None:
-                nonlocal last_line
-                text = f"{plan.name}: {done} of {steps} steps, {migrations} migrations"
-                bar.update(task, completed=done, description=text, refresh=True)
-                if not is_live and monotonic() - last_line > _PLAIN_PROGRESS_SECONDS:
-                    last_line = monotonic()
-                    say(text)
-
-            yield show
-
-    def ended(self, run: Run) -> None:
-        if run.status == "ok":
-            say(f"{run.name}: done in {run.seconds:.1f} s with {run.migrations} migrations")
-        else:
-            print(f"{run.name} failed. {run.cause}", file=sys.stderr, flush=True)

@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from controller import examples
-from controller.cli.output import Json, links_as_json, print_json, print_links, say, warn
+from controller.cli.output import Json, Profile, links_as_json, print_json, print_links, say, warn
 from controller.cli.sudo import handed_back
 from testbed.errors import BadInput
+from testbed.files.campaign import Campaign
 from testbed.files.document import Document
 from testbed.files.inventory import Inventory
-from testbed.files.playbook import Campaign
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
@@ -27,14 +27,19 @@ def check(
     inventory: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Check a playbook against this inventory.")
     ] = None,
+    profile: Profile = None,
     json: Json = False,
 ) -> None:
     """Validate an inventory or a playbook without touching a node."""
     if Document.read(file).kind == "playbook":
-        _describe_campaign(campaign := Campaign.load(file, inventory), json)
+        campaign = Campaign.load(file, inventory, profile=profile)
+        for other in () if profile else campaign.profiles:
+            Campaign.load(file, inventory, profile=other)
+        _describe_campaign(campaign, json)
         warn(campaign.warnings)
-    elif inventory:
-        raise BadInput(f"{file} is not a playbook, so --inventory does not apply. Leave it out.")
+    elif inventory or profile:
+        option = "--inventory" if inventory else "--profile"
+        raise BadInput(f"{file} is not a playbook, so {option} does not apply. Leave it out.")
     else:
         _describe_inventory(Inventory.load(file), json)
 
@@ -62,7 +67,9 @@ def _describe_campaign(campaign: Campaign, json: bool) -> None:
     if json:
         runs = [
             {"name": run.name, "repeat": run.repeat, "swept": run.swept}
-            | run.settings.model_dump(mode="json", by_alias=True, exclude={"name", "sweep"})
+            | run.settings.model_dump(
+                mode="json", by_alias=True, exclude={"name", "sweep", "cases"}
+            )
             for run in campaign.runs
         ]
         print_json({"name": campaign.name, "inventory": campaign.inventory.name, "runs": runs})
@@ -70,3 +77,5 @@ def _describe_campaign(campaign: Campaign, json: bool) -> None:
     say(f"{campaign.name}: a valid playbook for {campaign.inventory.name}, with these runs:")
     for run in campaign.runs:
         say(f"  {run.name}")
+    if campaign.profiles:
+        say(f"Its profiles: {', '.join(campaign.profiles)}.")

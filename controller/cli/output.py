@@ -17,6 +17,9 @@ from testbed.files.link import Link
 from testbed.wire.shaping import Conditions
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Profile = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Apply one of the playbook's profiles.")
+]
 WhichTestbed = Annotated[
     Path | None,
     typer.Option("--inventory", metavar="FILE", help="Which testbed, if several are up."),

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta, timezone
 
 from controller import storage
-from controller.links import ledger, live, pipes
+from controller.links import ledger, live
 from controller.links.head import Head
 from controller.links.verdict import Direction, Measurement, judge, unmeasured
 from controller.state import State
@@ -67,8 +67,8 @@ def _measure_direction(
 ) -> Direction:
     probe = Probe(
         secrets.token_hex(8),
-        pipes.outer_address(state, sender),
-        pipes.outer_address(state, receiver),
+        state.outer_address(sender),
+        state.outer_address(receiver),
         state.inventory.ports,
         forth=link.conditions(sender),
         back=link.conditions(receiver),

@@ -28,12 +28,6 @@ def outgoing(inventory: Inventory, head: str) -> dict[str, Conditions]:
     }
 
 
-def outer_address(state: State, cluster: str) -> str:
-    """Where the other clusters reach its head."""
-    head = state.inventory.clusters[cluster].head
-    return state.relays.get(head) or state.addresses[head]
-
-
 def may_use_delay_line(state: State) -> bool:
     return state.inventory.provider == "emulated"
 
@@ -58,7 +52,7 @@ def shaping(state: State, inventory: Inventory, head: str, ssh_ports: list[int])
 
 def _destinations(state: State, cluster: str, neighbour: str) -> list[str]:
     if state.relays:
-        return [outer_address(state, neighbour)]
+        return [state.outer_address(neighbour)]
     inventory = state.present
     beyond = (inventory.clusters[name] for name in inventory.beyond(cluster, neighbour))
     return [state.addresses[node] for each in beyond for node in each.nodes]

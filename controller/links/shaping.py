@@ -19,7 +19,7 @@ def check(state: State, ledger: Ledger, heads: Mapping[str, Head], *wanted: Inve
         needed = {feature for inventory in wanted for feature in features(inventory, name)}
         if not needed <= set(ledger.fitted.get(name, ())):
             others = {other for inventory in wanted for other in pipes.outgoing(inventory, name)}
-            goals = [pipes.outer_address(state, other) for other in others]
+            goals = [state.outer_address(other) for other in others]
             if obstacles := heads[name].obstacles(sorted(needed), goals):
                 raise TestbedError(" ".join(f"{cause}. {remedy}" for cause, remedy in obstacles))
 

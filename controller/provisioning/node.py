@@ -46,6 +46,7 @@ class Rival(msgspec.Struct, frozen=True):
 
 class Facts(msgspec.Struct, frozen=True):
     platform: Platform
+    system: dict[str, str | int | None]
     folder: str
     disk: Disk
     is_root: bool

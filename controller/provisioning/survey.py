@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import msgspec
@@ -157,8 +158,9 @@ def _told_by_agents(state: State, nodes: Iterable[str]) -> dict[str, Facts]:
     asked = time.time()
     replies = with_control(state, lambda control: control.try_each(questions, _AGENTS_TIMEOUT))
     times = {"asked": asked, "answered": time.time()}
-    return {
-        name: replace(msgspec.json.decode(reply.facts, type=Facts), **times)
-        for name, reply in replies.items()
-        if isinstance(reply, orders.Observed)
-    }
+    told = {}
+    for name, reply in replies.items():
+        if isinstance(reply, orders.Observed):
+            with suppress(msgspec.ValidationError):  # an older agent knows other facts
+                told[name] = replace(msgspec.json.decode(reply.facts, type=Facts), **times)
+    return told

@@ -93,6 +93,9 @@ def _provision(state: State, survey: Survey, announce: Say, options: Options) ->
     state.touched = list(dict.fromkeys([*state.touched, *jobs]))
     state.folders |= {name: job.facts.folder for name, job in jobs.items()}
     state.addresses = {name: job.config.address for name, job in jobs.items()}
+    state.systems = {
+        name: job.facts.system | {"bundle": job.bundle.id} for name, job in jobs.items()
+    }
     state.save()
 
     for change in _describe({name: job.steps for name, job in jobs.items()}):

@@ -2,11 +2,14 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from statistics import fmean
 
-from controller.campaign.results import Run
+from controller.campaign import validity
+from controller.campaign.records import Run
+from controller.report.statistics import Estimate, mean, mean_ratio
 from testbed.balancing.settings import READERS
 from testbed.errors import some
+
+BASELINE = "none"
 
 _SELF_EXPLAINING = ("model", "policy", "detection")
 
@@ -14,104 +17,119 @@ Case = tuple[str, ...]
 """The values of the swept keys that all schemes are subject to."""
 
 
-def case_of(run: Run) -> Case:
-    return tuple(value for key, value in run.swept.items() if _makes_a_case(key))
-
-
 def contestant(run: Run) -> str:
     """The scheme, with the swept values of its own keys, as in `predictive fuzzy`."""
     own = {key.removeprefix("balancing."): value for key, value in run.swept.items()}
     words = (
-        value if key in _SELF_EXPLAINING else f"{key}={value}"
+        value if key in _SELF_EXPLAINING and value != "default" else f"{key}={value}"
         for key, value in own.items()
         if key in READERS and value
     )
     return " ".join([run.scheme, *words])
 
 
-def _makes_a_case(key: str) -> bool:
-    return key.removeprefix("balancing.") not in ("scheme", *READERS)
-
-
-@dataclass(frozen=True)
+@dataclass
 class Row:
     """The repeats of one scheme in one case."""
 
-    case: Case
+    case: dict[str, str]
     scheme: str
     runs: list[Run]
+    doubts: str = ""
+    speed_up: Estimate | None = None  # over no balancing
 
     @property
-    def seconds(self) -> float:
-        return fmean(run.seconds or 0 for run in self.runs)
+    def seconds(self) -> Estimate:
+        return mean(run.seconds or 0 for run in self.runs)
 
     @property
-    def bound(self) -> float:
-        return fmean(run.bound_seconds or 0 for run in self.runs)
+    def bound(self) -> Estimate:
+        return mean(run.bound_seconds or 0 for run in self.runs)
+
+    @property
+    def over_bound(self) -> Estimate | None:
+        return mean_ratio((run.seconds or 0, run.bound_seconds or 0) for run in self.runs)
+
+    @property
+    def migrations(self) -> Estimate:
+        return mean(run.migrations for run in self.runs)
+
+    def speed_up_over(self, other: "Row") -> Estimate | None:
+        """Each run counts against the one of the same round and seed, which met the same drift."""
+        theirs = {_round(run): run.seconds or 0 for run in other.runs}
+        return mean_ratio((theirs.get(_round(run), 0), run.seconds or 0) for run in self.runs)
 
 
 class Comparison:
     def __init__(self, runs: list[Run]) -> None:
         self.runs = runs
-        self.other_keys = [key for run in runs[:1] for key in run.swept if _makes_a_case(key)]
-        self.cases: dict[Case, dict[str, Row]] = defaultdict(dict)
-        for run in (run for run in runs if run.status == "ok"):
-            rows = self.cases[case := case_of(run)]
-            rows.setdefault(name := contestant(run), Row(case, name, [])).runs.append(run)
+        self.case_keys = [key for run in runs[:1] for key in run.swept if _makes_a_case(key)]
+        self.doubts = validity.doubts(runs)
+        self.cases = self._group([run for run in runs if run.status == "ok"])
         self.rows = [row for rows in self.cases.values() for row in rows.values()]
+        for rows in self.cases.values():
+            for row in rows.values():
+                row.doubts = validity.labels(d for run in row.runs for d in self.doubts[run.name])
+                if row.scheme == BASELINE:
+                    row.speed_up = Estimate(1.0)
+                elif BASELINE in rows:
+                    row.speed_up = row.speed_up_over(rows[BASELINE])
 
     @property
-    def header(self) -> list[str]:
-        figures = ["runs", "seconds", "speed-up", "time/bound", "migrations", "digest"]
-        return [*self.other_keys, "scheme", *figures]
-
-    def cells(self) -> list[list[str]]:
-        return [
-            [
-                *row.case,
-                row.scheme,
-                str(len(row.runs)),
-                f"{row.seconds:.2f}",
-                f"{gain:.2f}" if (gain := self.speed_up(row)) else "",
-                f"{row.seconds / row.bound:.2f}" if row.bound else "",
-                f"{round(fmean(run.migrations for run in row.runs), 1):g}",
-                " ".join(sorted({str(run.digest)[:8] for run in row.runs})),
-            ]
-            for row in self.rows
-        ]
-
-    def speed_up(self, row: Row) -> float | None:
-        """Over no balancing."""
-        baseline = self.cases[row.case].get("none")
-        return baseline.seconds / row.seconds if baseline else None
-
-    @property
-    def caveats(self) -> list[str]:
-        """What the reader must know, though the runs are sound."""
-        lacking: defaultdict[tuple[str, ...], int] = defaultdict(int)
-        for run in self.runs:
-            lacking[tuple(run.missing_nodes)] += 1
-        faults = (fault for run in self.runs for link in run.links for fault in link.faults)
-        return [
-            *(
-                f"{count} of {len(self.runs)} runs lacked {some(nodes)}."
-                for nodes, count in lacking.items()
-                if nodes
-            ),
-            *(f"A link was off its setting, {fault}." for fault in dict.fromkeys(faults)),
-        ]
+    def is_sound(self) -> bool:
+        """Whether every run ended, with the right answer."""
+        labels = {doubt.label for doubts in self.doubts.values() for doubt in doubts}
+        return not self._failed and validity.DIGESTS_DIFFER not in labels
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons not to trust the table."""
-        warnings = []
-        if failed := [run.name for run in self.runs if run.status == "failed"]:
-            warnings.append(f"{len(failed)} of {len(self.runs)} runs failed: {some(failed)}.")
-        first: dict[str, Run] = {}
-        for run in (run for run in self.runs if run.status == "ok"):
-            if (twin := first.setdefault(run.problem, run)).digest != run.digest:
-                warnings.append(
-                    f"The digests of {twin.name} and {run.name} differ. Does the federate's state"
-                    " depend on timing, or does `save` leave something out?"
-                )
-        return warnings
+        affected: defaultdict[str, list[str]] = defaultdict(list)
+        for name, doubts in self.doubts.items():
+            for doubt in doubts:
+                affected[doubt.explanation].append(name)
+        total, failed = len(self.runs), self._failed
+        return [
+            *([f"{len(failed)} of {total} runs failed: {some(failed)}."] if failed else []),
+            *(f"In {len(names)} of {total} runs: {text}" for text, names in affected.items()),
+        ]
+
+    def describe(self, case: Case) -> str:
+        return describe(dict(zip(self.case_keys, case, strict=True)))
+
+    @property
+    def _failed(self) -> list[str]:
+        return [run.name for run in self.runs if run.status == "failed"]
+
+    def _group(self, runs: list[Run]) -> dict[Case, dict[str, Row]]:
+        """A run that ignores a key, as `none` does the cost of a move, serves all its values."""
+        own = {run.name: tuple(run.swept[key] for key in self.case_keys) for run in self.runs}
+        distinct = list(dict.fromkeys(own.values()))
+        cases = [a for a in distinct if not any(a != b and _covers(a, b) for b in distinct)]
+        grouped: dict[Case, dict[str, Row]] = {}
+        for case in cases:
+            values = dict(zip(self.case_keys, case, strict=True))
+            for run in (run for run in runs if _covers(own[run.name], case)):
+                rows, name = grouped.setdefault(case, {}), contestant(run)
+                rows.setdefault(name, Row(values, name, [])).runs.append(run)
+        return grouped
+
+
+def describe(values: dict[str, str]) -> str:
+    return ", ".join(f"{short_key(key)} = {value}" for key, value in values.items() if value)
+
+
+def short_key(key: str) -> str:
+    return key.rpartition(".")[2]
+
+
+def _makes_a_case(key: str) -> bool:
+    """Seeds do not: they are further repeats."""
+    return key.removeprefix("balancing.") not in ("scheme", "seed", *READERS)
+
+
+def _covers(values: Case, case: Case) -> bool:
+    return all(value in ("", its) for value, its in zip(values, case, strict=True))
+
+
+def _round(run: Run) -> tuple[int, str | None]:
+    return run.repeat, run.swept.get("seed")

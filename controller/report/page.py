@@ -1,4 +1,4 @@
-"""report.html: one file that needs no other."""
+"""report.html: one file that needs no other. Its table is also written as CSV and LaTeX."""
 
 from base64 import b64encode
 from pathlib import Path
@@ -6,9 +6,12 @@ from pathlib import Path
 import jinja2
 
 from controller import storage
-from controller.campaign.results import Migration, Results
+from controller.campaign.records import Migration, StepTime
+from controller.campaign.results import Results
+from controller.report import tables, timeline
 from controller.report.comparison import Comparison
 from controller.report.plots import draw_plots
+from controller.report.style import colour_of
 
 
 def write_report(results: Results, comparison: Comparison) -> Path:
@@ -19,6 +22,10 @@ def write_report(results: Results, comparison: Comparison) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    storage.write_atomically(results.folder / "summary.csv", tables.as_csv(comparison))
+    storage.write_atomically(results.folder / "summary.tex", tables.as_latex(comparison))
+    header, cells = tables.plain(comparison)
+    migrations = {run.name: results.table(run, Migration) for run in comparison.runs}
     page = templates.get_template("page.html").render(
         campaign=results.manifest,
         comparison=comparison,
@@ -26,7 +33,18 @@ def write_report(results: Results, comparison: Comparison) -> Path:
             (b64encode(plot.png.read_bytes()).decode(), plot.caption)
             for plot in draw_plots(results, comparison)
         ],
-        migrations={run.name: results.table(run, Migration) for run in comparison.runs},
+        findings=tables.findings(comparison),
+        header=header,
+        cells=cells,
+        migrations=migrations,
+        timelines={
+            run.name: timeline.timeline_of(results.table(run, StepTime), migrations[run.name])
+            for run in comparison.runs
+        },
+        width=timeline.WIDTH,
+        height=timeline.HEIGHT,
+        colour_of=colour_of,
+        provenance=results.provenance(comparison.runs[0]),
     )
     storage.write_atomically(path := results.folder / "report.html", page.encode())
     return path

@@ -1,6 +1,11 @@
 """What all figures share."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any
+from zlib import crc32
+
+from controller.report.comparison import Row
 
 STYLE: dict[Any, Any] = {
     "font.size": 8,
@@ -26,8 +31,30 @@ _SCHEME_COLOURS = {
     "communication": "#D55E00",
     "random": "#CC79A7",
 }
-_OTHER_SCHEME = "#F0E442"
+# Users' own schemes get one of Tol's muted colours, by their name.
+_OTHER_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733")
+_MARKERS = "osD^vP<X>*"
+_DASHES = ("-", "--", ":", "-.")
 
 
 def colour_of(scheme: str) -> str:
-    return _SCHEME_COLOURS.get(scheme, _OTHER_SCHEME)
+    own = _OTHER_COLOURS[crc32(scheme.encode()) % len(_OTHER_COLOURS)]
+    return _SCHEME_COLOURS.get(scheme, own)
+
+
+def line_styles(rows: Iterable[Row]) -> dict[str, dict[str, Any]]:
+    """A scheme's variants share its colour, and differ in dashes. Markers serve in grey print."""
+    styles: dict[str, dict[str, Any]] = {}
+    variants: Counter[str] = Counter()
+    for row in rows:
+        if row.scheme not in styles:
+            scheme = row.runs[0].scheme
+            styles[row.scheme] = {
+                "color": colour_of(scheme),
+                "marker": _MARKERS[len(styles) % len(_MARKERS)],
+                "linestyle": _DASHES[variants[scheme] % len(_DASHES)],
+                "linewidth": 1.1,
+                "markersize": 3.5,
+            }
+            variants[scheme] += 1
+    return styles

@@ -24,7 +24,7 @@ MAX_VALUES = 100_000
 
 _TELLTALE_KEYS = {
     "inventory": {"provider", "clusters", "links", "ssh"},
-    "playbook": {"inventory", "workload", "balancing", "sweep", "repeats", "events"},
+    "playbook": {"inventory", "workload", "balancing", "sweep", "cases", "repeats", "events"},
 }
 
 
@@ -65,6 +65,14 @@ class Document:
         while keys and keys not in self._origins:
             keys = keys[:-1]
         return self._origins.get(keys, f"{self.path}:1")
+
+    def written(self, dotted_key: str) -> str:
+        """The text of a value, which is empty if it is left out."""
+        value: Any = self.data
+        for key in dotted_key.split("."):
+            section = value if isinstance(value, dict) else {}
+            value = next((its for other, its in section.items() if plain_key(other) == key), None)
+        return "" if value is None else str(value)
 
     def with_value(self, dotted_key: str, value: Any, origin: str) -> "Document":
         """A copy with one value replaced, whose mistakes will be blamed on `origin`."""

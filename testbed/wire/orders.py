@@ -68,6 +68,11 @@ class Routes(Reply):
     gateways: list[str | None]
 
 
+class Sent(Reply):
+    clock: float
+    octets: dict[str, int]
+
+
 class RelayOpened(Reply):
     """Each as `HOST:PORT`."""
 
@@ -169,6 +174,12 @@ class FindRoutes(Order[Routes]):
     destinations: list[str]
 
 
+class CountSent(Order[Sent]):
+    """Asks what has left by the interface that leads to each of these addresses."""
+
+    destinations: dict[str, str]
+
+
 class OpenRelay(Order[RelayOpened]):
     outer_address: str
 
@@ -267,6 +278,7 @@ AnyReply = (
     | Reading
     | Observed
     | Routes
+    | Sent
     | RelayOpened
     | Listening
     | Progress
@@ -287,6 +299,7 @@ AnyOrder = (
     | Measure
     | Benchmark
     | FindRoutes
+    | CountSent
     | OpenRelay
     | SetDetours
     | InspectRti

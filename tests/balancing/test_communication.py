@@ -22,8 +22,8 @@ from testbed.balancing.communication.rings import distances_to_rti
 from testbed.balancing.cycle import Balancers
 from testbed.balancing.settings import Balancing
 from testbed.errors import BadInput
+from testbed.files.campaign import Campaign
 from testbed.files.inventory import Inventory
-from testbed.files.playbook import Campaign
 
 # In a chain, at distances 1, 12 and 22 from the RTI.
 CLUSTERS = {"near": "abc", "middle": "mn", "far": "xyz"}

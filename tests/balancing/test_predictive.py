@@ -18,8 +18,8 @@ from testbed.balancing.predictive.history import History
 from testbed.balancing.predictive.scheme import MOST_NOTES
 from testbed.balancing.settings import Balancing
 from testbed.errors import BadInput
+from testbed.files.campaign import Campaign
 from testbed.files.inventory import Inventory
-from testbed.files.playbook import Campaign
 from testbed.forecasting import MODELS
 
 PLAYBOOK = ROOT / "playbooks/predictive.yaml"

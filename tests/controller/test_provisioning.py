@@ -22,6 +22,7 @@ from testbed.files.inventory import Inventory
 ARM = Platform("cpython-312-aarch64-linux-gnu", (3, 12), "aarch64", glibc=28)
 HEALTHY = Facts(
     platform=ARM,
+    system={},
     folder="/home/alice/.testbed/1234-head",
     disk=Disk(free=10**9, is_writable=True, is_noexec=False),
     is_root=False,

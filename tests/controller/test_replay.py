@@ -2,9 +2,10 @@ import pytest
 from snapshots import node
 from support import DEMO
 
-from controller.campaign.results import Cycle, Recording, Results, Run
+from controller.campaign.records import Cycle, Provenance, Recording, Run
+from controller.campaign.results import Results
 from testbed.balancing import ClusterLoad
-from testbed.files.playbook import Campaign
+from testbed.files.campaign import Campaign
 
 LOADS = [ClusterLoad("dell", (node("dell01", 2),)), ClusterLoad("ibm", (node("ibm01", 6),))]
 
@@ -18,7 +19,8 @@ def recorded(tmp_path):
         settings = plan.settings.model_dump(mode="json", by_alias=True)
         settings["balancing"]["model"] = "/long/gone.py"
         run = Run(plan.name, "ok", plan.scheme, 1, 8, plan.swept, "", settings, "", "")
-        results.add(run, Recording(cycles=[Cycle(1.5, LOADS, [], [])]))
+        recording = Recording(cycles=[Cycle(1.5, LOADS, [], [])])
+        results.add(run, recording, Provenance({}, {}, {}, {}, {}, {}))
     return tmp_path / "out/runs/001-none"
 
 

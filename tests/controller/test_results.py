@@ -1,30 +1,50 @@
 import json
+from math import sqrt
 
+import pandas
 import pytest
 from support import DEMO, rows
 
-from controller.campaign.results import Migration, Recording, Results, Run, Sample
+from controller import api
+from controller.campaign.records import (
+    HostLoad,
+    LinkTraffic,
+    Migration,
+    Provenance,
+    Recording,
+    Run,
+    Sample,
+    StepTime,
+)
+from controller.campaign.results import Results
+from controller.report import tables
 from controller.report.comparison import Comparison
 from testbed.errors import BadInput
-from testbed.files.playbook import Campaign
+from testbed.files.campaign import Campaign
 
 MOVE = Migration(
     1.0, 1.5, "federate-0001", "ibm01", "dell01", 10.0, "<why>", "ok", 5, "gap", 3, 0.01, 99, 2
 )
 
 
-def stored(folder, *assignments, digests="aa"):
+def stored(folder, *assignments, digests=None, seconds=None, host=None):
+    """Unless `seconds` says otherwise, `none` takes 20 s and any other scheme 10."""
     campaign = Campaign.load(DEMO, assignments=assignments)
     folder.mkdir(exist_ok=True)
     results = Results.start_afresh(folder, campaign)
-    for plan, digest in zip(campaign.runs, digests, strict=False):
-        scheme = plan.settings.balancing.scheme
-        run = Run(plan.name, "ok", scheme, plan.repeat, 24, plan.swept, "problem", {}, "", "")
-        run.seconds, run.bound_seconds, run.digest = 20 if scheme == "none" else 10, 8, digest
-        samples = [
-            Sample(t, n, n[:3], t, 0, 1, 1, 4, 0) for t in (1, 2) for n in ("dell01", "ibm01")
-        ]
-        results.add(run, Recording(samples, [MOVE]))
+    for number, plan in enumerate(campaign.runs[: digests and len(digests)]):
+        settings = plan.settings.model_dump(mode="json")
+        run = Run(plan.name, "ok", plan.scheme, plan.repeat, 24, plan.swept, "p", settings, "", "")
+        run.seconds = seconds[number] if seconds else 20 if plan.scheme == "none" else 10
+        run.bound_seconds, run.digest, run.host = 8, digests[number] if digests else "a", host
+        nodes, times = ("dell01", "ibm01"), range(1, 20)
+        recording = Recording(
+            [Sample(t, node, node[:3], t % 3, 0, 1, 1, 4, 0) for t in times for node in nodes],
+            [MOVE],
+            [StepTime(t, t - 1, 1, 0.4) for t in times],
+            [LinkTraffic(t, "dell", "ibm", 1e6 * t) for t in times],
+        )
+        results.add(run, recording, Provenance(settings, {}, {}, {"testbed": "1"}, {}, {}))
     return campaign, results
 
 
@@ -43,6 +63,7 @@ def test_what_is_stored_reads_back(tmp_path):
         ("digest", "a"),
         ("balancing.scheme", "distributed"),
         ("missing_nodes", ""),
+        ("doubts", ""),
     ]
 
 
@@ -69,15 +90,85 @@ def test_digests_that_differ_are_pointed_out(tmp_path):
 
 def test_report_redraws_everything_from_the_stored_runs(cli, tmp_path):
     out = tmp_path / "out"
-    stored(out, "sweep.workload.work=[1 ms, 2 ms]", "repeats=2", digests="a" * 8)
+    sweeps = "sweep.workload.work=[1 ms, 2 ms]", "sweep.balancing.scheme=[none, predictive]"
+    stored(out, *sweeps, "balancing.policy=fuzzy", "repeats=2")
     table = [line.split() for line in cli("report", out).stdout.splitlines()]
-    assert ["2", "ms", "distributed", "2", "10.00", "2.00", "1.25", "0", "a"] in table
+    assert ["2", "ms", "predictive", "2", "10.0", "2.00", "1.25", "0.0"] in table
+    names = [
+        "sweep",
+        "time",
+        "horizons",
+        "fuzzy-rules",
+        "forecast-error",
+        "link-traffic",
+        "load-1",
+        "load-2",
+    ]
     assert {file.name for file in (out / "plots").iterdir()} == {
-        f"{name}.{suffix}" for name in ("time", "load-1", "load-2") for suffix in ("png", "pdf")
+        f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")
     }
     page = (out / "report.html").read_text()
-    assert page.count("data:image/png") == 3
+    assert (page.count("data:image/png"), page.count("<svg"), page.count("http")) == (8, 8, 0)
+    assert page.index("predictive is 2.00 times as fast as none") < page.index("<img")
     assert "&lt;why&gt;" in page
+
+    frames = {file.name: pandas.read_csv(file) for file in out.rglob("*.csv")}
+    assert list(frames["summary.csv"].speed_up) == [1, 2, 1, 2]
+    assert set(frames["runs.csv"].scheme) == {"none", "predictive"}
+    assert frames["migrations.csv"].pause_seconds.dtype == float
+
+
+def test_intervals_are_students_and_pair_the_runs_of_a_round(tmp_path):
+    _, results = stored(tmp_path, "repeats=3", seconds=[10, 5, 20, 10, 30, 15])
+    none, distributed = api.compare(results)
+    margin = 4.303 * 10 / sqrt(3)  # from a printed table of t
+    assert none.seconds == pytest.approx((20, 0, 20 + margin), abs=0.01)
+    assert distributed.speed_up == pytest.approx((2, 2, 2))  # the drift cancels
+
+
+@pytest.mark.parametrize(
+    ("seconds", "words"),
+    [
+        ([10, 9, 10, 11, 10, 9], "cannot tell them apart"),
+        ([10, 20, 10, 21, 10, 20], "balancing does harm"),
+        ([10, 5], "in a single run"),
+    ],
+)
+def test_the_finding_says_what_the_interval_allows(tmp_path, seconds, words):
+    _, results = stored(tmp_path, f"repeats={len(seconds) // 2}", seconds=seconds)
+    ((_, finding),) = tables.findings(Comparison(results.runs()))
+    assert words in finding
+
+
+def test_seeds_are_repeats_and_one_baseline_serves_all_costs_of_a_move(tmp_path):
+    sweeps = "sweep.seed=[1, 2]", "sweep.balancing.migration_delay=[1 s, 2 s]"
+    campaign, results = stored(tmp_path, *sweeps)
+    assert len(campaign.runs) == 2 + 4
+    assert [(*r.case.values(), len(r.runs), r.speed_up.value) for r in api.compare(results)] == [
+        (delay, 2, speed_up) for delay in ("1 s", "2 s") for speed_up in (1, 2)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("host", "doubts"),
+    [
+        (HostLoad(0.8, 0.01), ""),
+        (HostLoad(0.99, 0), "host busy"),
+        (HostLoad(0.8, 0.3), "host busy"),
+    ],
+)
+def test_a_busy_host_is_named_beside_the_numbers(tmp_path, host, doubts):
+    comparison = Comparison(stored(tmp_path, host=host)[1].runs())
+    assert [row.doubts for row in comparison.rows] == [doubts] * 2
+    assert [row["doubts"] for row in rows(tmp_path / "runs.csv")] == [doubts] * 2
+    assert comparison.is_sound
+
+
+def test_latex_gets_no_special_character_bare(tmp_path):
+    _, results = stored(tmp_path, "sweep.workload.options.a_b=['[5%]', '{&}']")
+    lines = tables.as_latex(Comparison(results.runs())).decode().splitlines()
+    assert lines[3].startswith(r"a\_b & scheme & runs")
+    assert [line.partition(" & ")[0] for line in lines[5:9:2]] == [r"{[}5\%]", r"\{\&\}"]
 
 
 def test_results_of_a_later_format_are_not_misread(cli, tmp_path):
@@ -90,8 +181,8 @@ def test_results_of_a_later_format_are_not_misread(cli, tmp_path):
 def test_a_schemes_variants_are_compared_with_one_baseline(tmp_path):
     sweep = "sweep.balancing.scheme=[none, predictive]", "sweep.balancing.policy=[fuzzy, impact]"
     _, results = stored(tmp_path, *sweep, digests="aaa")
-    assert [(row[0], row[3]) for row in Comparison(results.runs()).cells()] == [
-        ("none", "1.00"),
-        ("predictive fuzzy", "2.00"),
-        ("predictive impact", "2.00"),
+    assert [(row.scheme, row.speed_up.value) for row in api.compare(results)] == [
+        ("none", 1),
+        ("predictive fuzzy", 2),
+        ("predictive impact", 2),
     ]

@@ -2,8 +2,8 @@ import pytest
 from support import DEMO
 
 from testbed.errors import BadInput
+from testbed.files.campaign import Campaign
 from testbed.files.fedservs import group_of
-from testbed.files.playbook import Campaign
 
 
 def places(*assignments):

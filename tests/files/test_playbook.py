@@ -2,7 +2,7 @@ import pytest
 from support import DEMO, MINI, ROOT
 
 from testbed.errors import BadInput
-from testbed.files.playbook import Campaign
+from testbed.files.campaign import Campaign
 
 TEXT = DEMO.read_text()
 

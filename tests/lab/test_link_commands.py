@@ -62,7 +62,7 @@ def test_a_campaign_stores_its_measurement_and_reports_a_link_that_is_off(lab, t
     before = lab.on("ibm01", f"cat {window}; echo 8192 8192 8192 > {window}").strip()
     try:
         settings = {"verify_links": "yes", "balancing.scheme": "none", "workload.steps": 2}
-        result = lab(*arguments(tmp_path / "out", settings))
+        result = lab(*arguments(tmp_path / "out", settings), "--report")
     finally:
         lab.on("ibm01", f"echo {before} > {window}")
     (link,) = json.loads((tmp_path / "out/runs/001-none/run.json").read_text())["links"]

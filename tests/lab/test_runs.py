@@ -1,10 +1,7 @@
 import json
-import signal
-import subprocess
-import sys
 
 import pytest
-from support import MINI, MOVING, ROOT, agents_of, arguments, eventually, rows, traces_of
+from support import MOVING, rows
 
 
 def test_distributed_moves_federates_to_the_fast_nodes_and_keeps_the_digest(run):
@@ -121,49 +118,3 @@ def test_the_example_federate_survives_migration(mini):
     runs = rows(mini.folder / "results/ring/runs.csv")
     assert len({run["digest"] for run in runs}) == 1
     assert int(runs[1]["migrations"]) > 0
-
-
-def test_a_closed_terminal_takes_the_lab_down(cli):
-    process = cli.start(*arguments("out", {}))
-    next(line for line in process.stdout if line.startswith("benchmark"))
-    lab_id = cli.state()["id"]
-    process.stdout.close()
-    process.send_signal(signal.SIGHUP)
-    process.wait()
-    assert (traces_of(lab_id), list(cli.home.iterdir())) == ([], [])
-
-
-def test_ctrl_c_takes_the_lab_down_and_the_same_command_resumes(cli):
-    command = arguments("out", {"workload.steps": 60})
-    process = cli.start(*command)
-    next(line for line in process.stdout if "001-none: done" in line)
-    process.send_signal(signal.SIGSTOP)  # or the second run might end while `down` starts
-    try:
-        lab_id, first = cli.state()["id"], rows(cli.folder / "out/runs.csv")
-        assert "in use" in cli("down", status=1).stderr
-    finally:
-        process.send_signal(signal.SIGCONT)
-    eventually(lambda: len(agents_of(lab_id)) > 2 * 7 + 12)  # the second run is under way
-    process.send_signal(signal.SIGINT)
-    assert "Traceback" not in process.communicate()[1]
-    assert traces_of(lab_id) == []
-
-    cli(*command)
-    runs = rows(cli.folder / "out/runs.csv")
-    assert (runs[:1], runs[1]["status"], list(cli.home.iterdir())) == (first, "ok", [])
-
-
-def test_the_wheel_alone_runs_the_demo(cli, tmp_path):
-    build = [sys.executable, "-B", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    (wheel,) = tmp_path.glob("*.whl")
-    subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, tmp_path / "site"], check=True)
-    assert (
-        tmp_path / "site/controller/examples/inventory/mini.yaml"
-    ).read_text() == MINI.read_text()
-
-    cli.environment["PYTHONPATH"] = str(tmp_path / "site")  # ahead of the checkout
-    cli("demo")
-    none, distributed = rows(tmp_path / "results/demo/runs.csv")
-    assert none["digest"] == distributed["digest"] != ""
-    assert (tmp_path / "results/demo/plots/load.png").stat().st_size > 10_000

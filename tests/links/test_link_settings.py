@@ -6,9 +6,9 @@ from support import MINI
 from controller.links import ledger, pipes
 from controller.state import State
 from testbed.errors import BadInput
+from testbed.files.campaign import Campaign
 from testbed.files.events import LinkChange
 from testbed.files.inventory import Inventory
-from testbed.files.playbook import Campaign
 from testbed.wire.shaping import Conditions
 
 CHAIN = """{name: chain, provider: ssh, links: [{between: [a, b], %s}, {between: [b, c]}],

@@ -1,0 +1,96 @@
+"""Running campaigns and reading their results from Python. docs/results.md has an example."""
+
+import json
+import signal
+import subprocess
+import sys
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryFile
+
+from controller.campaign.records import LinkTraffic, Migration, Run, Sample, StepTime
+from controller.campaign.results import Results
+from controller.report.comparison import Comparison, Row
+from controller.report.statistics import Estimate
+from testbed.errors import BadInput, TestbedError
+from testbed.files.campaign import Campaign
+
+__all__ = [
+    "BadInput",
+    "Estimate",
+    "LinkTraffic",
+    "Migration",
+    "Results",
+    "Row",
+    "Run",
+    "Sample",
+    "StepTime",
+    "TestbedError",
+    "compare",
+    "load",
+    "run",
+]
+
+_Place = str | PathLike[str]
+
+
+def run(
+    playbook: _Place,
+    *,
+    inventory: _Place | None = None,
+    out: _Place | None = None,
+    profile: str | None = None,
+    settings: Mapping[str, object] | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Does what `testbed run` does; `settings` are its `--set`. A failed run is a result."""
+    assignments = [f"{k}={json.dumps(v, default=str)}" for k, v in (settings or {}).items()]
+    nodes = Path(inventory) if inventory else None
+    campaign = Campaign.load(Path(playbook), nodes, assignments, profile)
+    folder = Path(out or Path("results", campaign.name))
+    options = {"--out": folder, "--inventory": nodes, "--profile": profile}
+    arguments = [f"{option}={value}" for option, value in options.items() if value]
+    arguments += [f"--set={assignment}" for assignment in assignments] + ["--overwrite"] * overwrite
+
+    before = _report_stamp(folder)
+    status, complaint = _command("run", *arguments, "--", str(playbook))
+    if status and _report_stamp(folder) == before:
+        raise (BadInput if status == 2 else TestbedError)(complaint.strip())
+    print(complaint, end="", file=sys.stderr)
+    return Results(folder)
+
+
+def load(folder: _Place) -> Results:
+    return Results(Path(folder))
+
+
+def compare(results: Results) -> list[Row]:
+    """The rows of the report's table."""
+    return Comparison(results.runs()).rows
+
+
+def _report_stamp(folder: Path) -> tuple[int, int] | None:
+    report = folder / "report.html"
+    return (report.stat().st_ino, report.stat().st_mtime_ns) if report.is_file() else None
+
+
+def _command(*arguments: str) -> tuple[int, str]:
+    """In a process of its own, since a notebook's event loop cannot be shared."""
+    command = [sys.executable, "-m", "controller", *arguments]
+    with (
+        TemporaryFile("w+") as errors,
+        subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=errors, text=True, start_new_session=True
+        ) as process,
+    ):
+        try:
+            for line in process.stdout or ():
+                print(line, end="", flush=True)
+        except BaseException:
+            process.send_signal(signal.SIGINT)
+            process.communicate()  # it takes down what it has brought up
+            raise
+        status = process.wait()
+        errors.seek(0)
+        return status, errors.read()

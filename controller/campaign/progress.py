@@ -1,0 +1,105 @@
+"""How far a campaign has come. It is kept in a file, so that other terminals can watch."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from statistics import fmean
+from time import monotonic
+
+import msgspec
+import psutil
+
+from controller.campaign.records import Migration, Recording, Sample
+from controller.state import State
+from testbed.files.campaign import Campaign, PlannedRun
+
+_LATEST_MOVES = 5
+
+
+class Progress(msgspec.Struct):
+    campaign: str
+    run: str
+    number: int  # of this run, among all of the campaign's
+    runs: int
+    step: int
+    steps: int
+    seconds_left: float | None
+    migrations: int
+    nodes: list[Sample]
+    latest_moves: list[Migration]
+
+
+class _Notice(msgspec.Struct):
+    pid: int
+    born: float  # since the number alone may have gone to another process
+    progress: Progress
+
+
+def published(state: State) -> Progress | None:
+    """That of the campaign which is running on this testbed, if any is."""
+    with suppress(OSError, msgspec.DecodeError, psutil.Error):
+        notice = msgspec.json.decode(_file(state).read_bytes(), type=_Notice)
+        process = psutil.Process(notice.pid)
+        if process.create_time() == notice.born and process.status() != psutil.STATUS_ZOMBIE:
+            return notice.progress
+    return None
+
+
+class Tracker:
+    def __init__(self, state: State, campaign: Campaign, left: Sequence[PlannedRun]) -> None:
+        self._file = _file(state)
+        self._campaign = campaign
+        self._left = list(left)
+        self._born = psutil.Process().create_time()
+        self._began = monotonic()
+        self._durations: defaultdict[tuple[str, ...], list[float]] = defaultdict(list)
+
+    def update(self, step: int, recording: Recording) -> Progress:
+        plan, runs, moves = self._left[0], len(self._campaign.runs), recording.moves
+        steps = plan.settings.workload.steps
+        latest = recording.samples[-len(plan.workers) :]
+        progress = Progress(
+            campaign=self._campaign.name,
+            run=plan.name,
+            number=runs - len(self._left) + 1,
+            runs=runs,
+            step=min(step, steps),
+            steps=steps,
+            seconds_left=self._seconds_left(min(step / steps, 1)),
+            migrations=len(moves),
+            nodes=[sample for sample in latest if sample.time == latest[-1].time],
+            latest_moves=moves[-_LATEST_MOVES:],
+        )
+        with suppress(OSError):  # a full disk is for the results to report
+            self._file.parent.mkdir(exist_ok=True)
+            draft = self._file.with_suffix(".draft")
+            draft.write_bytes(msgspec.json.encode(_Notice(os.getpid(), self._born, progress)))
+            draft.replace(self._file)
+        return progress
+
+    def next_run(self) -> None:
+        self._durations[_variant(self._left.pop(0))].append(monotonic() - self._began)
+        self._began = monotonic()
+
+    def close(self) -> None:
+        self._file.unlink(missing_ok=True)
+
+    def _seconds_left(self, share_done: float) -> float | None:
+        """A run is expected to take as long as its earlier repeats, or else as all runs so far."""
+        spent = monotonic() - self._began
+        known = [seconds for durations in self._durations.values() for seconds in durations]
+        if not (known or share_done):
+            return None
+        usual = fmean(known or [spent / share_done])
+        this, *others = (fmean(self._durations[_variant(plan)] or [usual]) for plan in self._left)
+        return this * (1 - share_done) + sum(others)
+
+
+def _variant(plan: PlannedRun) -> tuple[str, ...]:
+    return tuple(plan.swept.values())
+
+
+def _file(state: State) -> Path:
+    return state.folder / "campaign" / "progress.json"

@@ -1,0 +1,41 @@
+"""`testbed watch`."""
+
+import time
+from contextlib import suppress
+
+from controller.campaign.progress import published
+from controller.cli.output import WhichTestbed, say
+from controller.cli.view import View
+from controller.state import State
+from controller.status import node_statuses
+from testbed.errors import TestbedError
+
+_POLL_SECONDS = 0.5
+
+
+def watch(inventory: WhichTestbed = None) -> None:
+    """Follow the campaign on a testbed to its end. Until one starts, show the nodes' load."""
+    name, view = State.find(inventory).inventory.name, View()
+    followed = None
+    with suppress(KeyboardInterrupt), view.live():
+        while state := State.named(name):
+            if progress := published(state):
+                followed = progress.campaign
+                view.show(progress)
+            elif followed:
+                break
+            else:
+                _show_nodes(state, view)
+            time.sleep(_POLL_SECONDS)
+        say(f"The campaign '{followed}' has stopped." if followed else f"{name} is down.")
+
+
+def _show_nodes(state: State, view: View) -> None:
+    name = state.inventory.name
+    try:
+        nodes, _ = node_statuses(state)
+    except (TestbedError, OSError):  # it is being built, or taken down
+        view.show_idle(f"{name} is not ready", [])
+        return
+    loads = [(node.name, node.load, node.federates) for node in nodes if node.load is not None]
+    view.show_idle(f"{name}: {len(loads)} of {len(nodes)} nodes are up, with no campaign", loads)

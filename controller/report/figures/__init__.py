@@ -1,0 +1,1 @@
+"""The kinds of figure, sized for a paper's column or page."""

@@ -1,0 +1,111 @@
+"""The comparison in words, as a table, as CSV and as LaTeX."""
+
+import re
+from collections.abc import Iterable
+
+from controller import storage
+from controller.report.comparison import BASELINE, Comparison, Row, short_key
+from controller.report.statistics import Estimate
+
+_DASH = "\N{EN DASH}"
+_FIGURES = {"seconds": 1, "speed-up": 2, "time/bound": 2, "migrations": 1}  # with their decimals
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "[": "{[}",  # or it would be an option of the line break before it
+    _DASH: "--",
+}
+
+
+def findings(comparison: Comparison) -> list[tuple[str, str]]:
+    """A sentence for each case."""
+    return [
+        (comparison.describe(case), _finding(rows.values()))
+        for case, rows in comparison.cases.items()
+    ]
+
+
+def plain(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
+    """The header and the cells. Doubts have a column only if there are any."""
+    has_doubts = any(row.doubts for row in comparison.rows)
+    header = [*map(short_key, comparison.case_keys), "scheme", "runs", *_FIGURES]
+    return header + ["doubts"] * has_doubts, [
+        [
+            *row.case.values(),
+            row.scheme,
+            str(len(row.runs)),
+            *map(_cell, _estimates(row), _FIGURES.values()),
+            *[row.doubts] * has_doubts,
+        ]
+        for row in comparison.rows
+    ]
+
+
+def as_csv(comparison: Comparison) -> bytes:
+    names = ("seconds", "speed_up", "over_bound", "migrations")
+    columns = [f"{name}{end}" for name in names for end in ("", "_low", "_high")]
+    rows = (
+        [
+            *(*row.case.values(), row.scheme, len(row.runs)),
+            *(part for estimate in _estimates(row) for part in estimate or [None] * 3),
+            row.doubts,
+        ]
+        for row in comparison.rows
+    )
+    return storage.as_csv([*comparison.case_keys, "scheme", "runs", *columns, "doubts"], rows)
+
+
+def as_latex(comparison: Comparison) -> bytes:
+    header, cells = plain(comparison)
+    words = len(comparison.case_keys) + 1
+    lines = [
+        r"% Needs \usepackage{booktabs}. In brackets: 95% confidence intervals.",
+        rf"\begin{{tabular}}{{{'l' * words}{'r' * (len(header) - words)}}}",
+        r"\toprule",
+        _latex_row(header),
+        r"\midrule",
+        *map(_latex_row, cells),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
+def _finding(rows: Iterable[Row]) -> str:
+    rows = list(rows)
+    best = min([r for r in rows if r.scheme != BASELINE] or rows, key=lambda r: r.seconds.value)
+    gain, bound = best.speed_up, best.over_bound
+    name = f"{best.scheme}, the fastest scheme," if len(rows) > 2 else best.scheme
+    if best.scheme == BASELINE or not gain:
+        text = f"{name} takes {_cell(best.seconds, 1)} s."
+    else:
+        text = f"{name} is {_cell(gain, 2)} times as fast as {BASELINE}"
+        if gain.low is None:
+            text += ", in a single run."
+        elif not gain.excludes(1):
+            text += ": these runs cannot tell them apart."
+        else:
+            text += "." if gain.value > 1 else ": balancing does harm."
+    distance = f"takes {bound.value:.2f} times the bound, and " if bound else ""
+    return f"{text} It {distance}makes {round(best.migrations.value, 1):g} migrations."
+
+
+def _estimates(row: Row) -> list[Estimate | None]:
+    return [row.seconds, row.speed_up, row.over_bound, row.migrations]
+
+
+def _cell(estimate: Estimate | None, decimals: int) -> str:
+    if estimate is None:
+        return ""
+    value, low, high = (None if part is None else f"{part:.{decimals}f}" for part in estimate)
+    return f"{value}" if low == high else f"{value} ({low}{_DASH}{high})"
+
+
+def _latex_row(cells: Iterable[str]) -> str:
+    def escape(found: re.Match[str]) -> str:
+        return _LATEX.get(found[0], f"\\{found[0]}")
+
+    return " & ".join(re.sub(rf"[&%$#_{{}}\\~^<>\[{_DASH}]", escape, c) for c in cells) + r" \\"

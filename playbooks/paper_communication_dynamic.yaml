@@ -1,0 +1,30 @@
+# The communication paper's third experiment: each publisher's traffic changes at random. The keys
+# are for the paper's hardware, but it gives no size for an object. On one machine, use
+# --profile scaled.
+name: paper-communication-dynamic
+inventory: ../inventory/dell_ibm.yaml
+workload:
+  name: firefighting
+  federates: 500
+  steps: 100
+  work: 10 ms
+  stations: 3
+  special_objects: 100
+  special_size: 32 KiB
+  traffic: dynamic
+balancing: {cycle: 20 s}
+timeout: 30 min
+repeats: 3
+sweep:
+  workload.publishers: [1, 10, 20, 30, 40, 50, 60]
+  balancing.scheme: [none, communication]
+  balancing.detection: [deviation, filtering, extensive]
+
+profiles:
+  scaled:                     # time shrinks 50-fold
+    inventory: ../inventory/small.yaml
+    workload: {federates: 24, work: 200 us, special_objects: 8, special_size: 16 KiB}
+    balancing: {cycle: 400 ms}
+    timeout: 2 min
+    sweep:
+      workload.publishers: [7, 14]

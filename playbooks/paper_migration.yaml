@@ -1,0 +1,31 @@
+# The migration paper's experiment: what do the schemes gain as moves get costlier, under static and
+# under dynamic load? The keys are for the paper's hardware. On one machine, use --profile scaled.
+name: paper-migration
+inventory: ../inventory/dell_ibm.yaml
+workload: {name: tanks, federates: 500, steps: 100, work: 2 s, period: 40 s}
+balancing: {cycle: 20 s}
+timeout: 30 min
+repeats: 3
+# The paper's 1, 200, 400 and 600 objects. It gives no size or latency for one: here an object is
+# 1 KiB, and 100 of them delay a move by a cycle.
+cases:
+  - {balancing.migration_delay: 0 s, workload.state: 1 KiB}
+  - {balancing.migration_delay: 40 s, workload.state: 200 KiB}
+  - {balancing.migration_delay: 80 s, workload.state: 400 KiB}
+  - {balancing.migration_delay: 120 s, workload.state: 600 KiB}
+sweep:
+  workload.load: [static, dynamic]
+  workload.federates: [100, 300, 500, 700, 900, 1000]
+  balancing.scheme: [none, distributed, migration-aware, migration-aware-extended]
+
+profiles:
+  scaled:                     # time shrinks 50-fold, and the delay stands for the state as well
+    inventory: ../inventory/small.yaml
+    workload: {federates: 36, work: 2 ms, period: 800 ms, state: 1 KiB}
+    balancing: {cycle: 400 ms}
+    timeout: 2 min
+    cases:
+      - balancing.migration_delay: 0 s
+      - balancing.migration_delay: 0.8 s
+      - balancing.migration_delay: 1.6 s
+      - balancing.migration_delay: 2.4 s

@@ -1,0 +1,208 @@
+"""The runs that a playbook asks for."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, product
+from pathlib import Path
+from random import Random
+from typing import Any, NamedTuple
+
+from testbed import plugins
+from testbed.balancing.settings import Balancing
+from testbed.errors import BadInput, TestbedError, some, suggest
+from testbed.files.document import Document, KeyPath, plain_key
+from testbed.files.inventory import Inventory
+from testbed.files.link import link_between
+from testbed.files.playbook import Playbook, dotted
+from testbed.files.schema import complaint, validate
+from testbed.files.workload import source_of
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    name: str
+    repeat: int
+    swept: dict[str, str]  # each swept key's value as written; empty if the scheme ignores it
+    settings: Playbook  # with those values in place
+    source: bytes | None  # the workload's file, unless it is built in
+    workers: list[str]  # the nodes that host federates
+
+    @property
+    def scheme(self) -> str:
+        return plugins.label(self.settings.balancing.scheme)
+
+    def without(self, missing: Sequence[str], inventory: Inventory) -> "PlannedRun":
+        """The run on a testbed that has come up without some of its nodes."""
+        needed = self.settings.rti.places(inventory)
+        for load in filter(None, (event.background for event in self.settings.events)):
+            needed += (name for name in load.nodes if name in inventory.nodes)
+        workers = [node for node in self.workers if node not in missing]
+        if lacking := [node for node in (needed if workers else self.workers) if node in missing]:
+            raise TestbedError(f"{self.name} needs {some(lacking)}, which `up` found missing.")
+        return replace(self, workers=workers)
+
+
+@dataclass(frozen=True)
+class Campaign:
+    name: str
+    inventory: Inventory
+    runs: list[PlannedRun]
+    seed: int
+    profiles: list[str]
+
+    @property
+    def schedule(self) -> list[PlannedRun]:
+        """Each repeat is a round in random order, so that drift favours no scheme."""
+        rounds = [list(runs) for _, runs in groupby(self.runs, lambda run: run.repeat)]
+        dice = Random(f"{self.seed}/schedule")
+        return [run for runs in rounds for run in dice.sample(runs, len(runs))]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Not errors, since `--set` may have left out the scheme that a key is meant for."""
+        sections = [run.settings.balancing for run in self.runs]
+        keys = sorted({key for section in sections for key in section.model_fields_set})
+        return [
+            f"balancing.{key} has no effect: it needs the scheme {' or '.join(readers)}."
+            for key, readers in Balancing.unread(keys, {s.scheme for s in sections}).items()
+        ]
+
+    @classmethod
+    def load(
+        cls,
+        path: Path,
+        inventory: Path | None = None,
+        assignments: Sequence[str] = (),
+        profile: str | None = None,
+    ) -> "Campaign":
+        """Reads a playbook and its inventory, and checks every run before any is started."""
+        document, fixed = Document.read(path, "playbook"), set[str]()
+        for key, value, origin in _profile(document, profile) if profile else ():
+            document = document.with_value(key, value, origin)
+            fixed.add(key)
+        for assignment in assignments:
+            document = document.with_assignment(assignment)
+            key = plain_key(assignment.partition("=")[0])
+            fixed = fixed - {key.removeprefix("sweep.")} | {key}
+        playbook = validate(Playbook, document)
+        nodes = Inventory.load(inventory or _inventory_path(playbook, document))
+
+        variants: dict[tuple[str, ...], PlannedRun] = {}
+        for variant, written in _variants(playbook, document, fixed):
+            settings = validate(Playbook, variant)
+            if not settings.monitoring and settings.balancing.scheme != "none":
+                problem = "a scheme needs measurements. Turn it off only with the scheme none."
+                raise BadInput(complaint(variant, ("monitoring",), problem))
+            workers = _check_nodes(settings, variant, nodes)
+            source = source_of(settings.workload.name, path.parent)
+            swept = _in_effect(written, settings.balancing.scheme)
+            run = PlannedRun("", 1, swept, settings, source, workers)
+            variants.setdefault(tuple(swept.values()), run)
+
+        repeats = product(range(1, playbook.repeats + 1), variants.values())
+        runs = [
+            replace(run, name=_run_name(number, run), repeat=repeat)
+            for number, (repeat, run) in enumerate(repeats, start=1)
+        ]
+        name = f"{playbook.name}-{profile}" if profile else playbook.name
+        return cls(name, nodes, runs, playbook.seed, list(playbook.profiles))
+
+
+class _Change(NamedTuple):
+    key: str
+    value: Any
+    origin: str
+
+
+def _profile(document: Document, name: str) -> list[_Change]:
+    profiles = validate(Playbook, document).profiles
+    if name not in profiles:
+        advice = suggest(name, profiles) if profiles else "It has none."
+        raise BadInput(f"--profile {name}: {document.path} has no such profile. {advice}")
+    return [
+        _Change(key, value, document.origin(("profiles", name, *place)))
+        for key, value, place in dotted(profiles[name])
+    ]
+
+
+def _variants(
+    playbook: Playbook, document: Document, fixed: Collection[str]
+) -> Iterator[tuple[Document, dict[str, str]]]:
+    """Each case with each combination of swept values, and those values as they were written.
+    A key that a profile or `--set` has fixed no longer varies."""
+    cases = [
+        [_Change(k, v, document.origin(("cases", number, *place))) for k, v, place in dotted(case)]
+        for number, case in enumerate(playbook.cases or [{}])
+    ]
+    axes = [
+        [
+            _Change(plain_key(key), value, document.origin(("sweep", key, index)))
+            for index, value in enumerate(values)
+        ]
+        for key, values in playbook.sweep.items()
+    ]
+    keys = dict.fromkeys(
+        c.key for changes in (*cases, *axes) for c in changes if c.key not in fixed
+    )
+    for case, choice in product(cases, product(*axes)):
+        variant = document
+        for change in (*case, *choice):
+            if change.key in keys:
+                variant = variant.with_value(*change)
+        yield variant, {key: variant.written(key) or "default" for key in keys}
+
+
+def _inventory_path(playbook: Playbook, document: Document) -> Path:
+    if playbook.inventory is None:
+        problem = "this key is missing. Add it, or pass --inventory FILE."
+    elif (path := document.path.parent / Path(playbook.inventory).expanduser()).is_file():
+        return path
+    else:
+        problem = f"there is no file {path}. Give it relative to the playbook."
+    raise BadInput(complaint(document, ("inventory",), problem))
+
+
+def _check_nodes(playbook: Playbook, document: Document, inventory: Inventory) -> list[str]:
+    """Returns the nodes that are left to host federates."""
+
+    def select(names: Sequence[str], keys: KeyPath) -> list[str]:
+        try:
+            return inventory.select(names)
+        except BadInput as error:
+            raise BadInput(complaint(document, keys, str(error))) from None
+
+    for index, event in enumerate(playbook.events):
+        if event.background:
+            select(event.background.nodes, ("events", index, "background", "nodes"))
+        if event.link:
+            try:
+                link_between(inventory.links, event.link.between)
+            except BadInput as error:
+                where = ("events", index, "link", "between")
+                raise BadInput(complaint(document, where, str(error))) from None
+    try:
+        playbook.rti.places(inventory)
+    except BadInput as error:
+        raise BadInput(complaint(document, ("rti", "nodes"), str(error))) from None
+    keys = ("balancing", "unmanaged")
+    unmanaged = set(select(playbook.balancing.unmanaged or (), keys))
+    if not (workers := [node for node in inventory.workers if node not in unmanaged]):
+        raise BadInput(complaint(document, keys, "no node is left for federates. List fewer."))
+    return workers
+
+
+def _in_effect(written: dict[str, str], scheme: str) -> dict[str, str]:
+    """Swept values that a scheme does not read are blanked, so that they make no further runs."""
+    swept = {key: plugins.label(value) for key, value in written.items()}
+    if "balancing.scheme" in swept:
+        swept["balancing.scheme"] = plugins.label(scheme)
+    unread = Balancing.unread((key.removeprefix("balancing.") for key in swept), {scheme})
+    blank = [*unread, "migration_delay"] if scheme == "none" else unread
+    return swept | {key: "" for name in blank if (key := f"balancing.{name}") in swept}
+
+
+def _run_name(number: int, run: PlannedRun) -> str:
+    others = (value for key, value in run.swept.items() if value and key != "balancing.scheme")
+    words = (re.sub(r"[^A-Za-z0-9.]", "", value)[:16] for value in others)
+    return "-".join([f"{number:03}", run.scheme, *words])[:80]

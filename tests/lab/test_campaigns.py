@@ -1,0 +1,171 @@
+"""Interrupting, resuming and watching a campaign, and what it records about itself."""
+
+import json
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+from support import (
+    DEMO,
+    MINI,
+    QUICK,
+    ROOT,
+    agents_of,
+    arguments,
+    eventually,
+    example,
+    examples,
+    rows,
+    traces_of,
+)
+
+from controller import api
+
+
+def until(process, words):
+    return next(line for line in process.stdout if words in line)
+
+
+def test_a_closed_terminal_takes_the_lab_down(cli):
+    process = cli.start(*arguments("out", {}))
+    until(process, "benchmark")
+    lab_id = cli.state()["id"]
+    process.stdout.close()
+    process.send_signal(signal.SIGHUP)
+    process.wait()
+    assert (traces_of(lab_id), list(cli.home.iterdir())) == ([], [])
+
+
+def test_after_a_kill_or_ctrl_c_the_same_command_repeats_no_finished_run(cli):
+    command = arguments("out", {"workload.steps": 40, "balancing.scheme": "none", "repeats": 3})
+    finished = {}
+    for stop in (signal.SIGKILL, signal.SIGINT):
+        process = cli.start(*command)
+        name = until(process, ": done").partition(":")[0]
+        process.send_signal(signal.SIGSTOP)  # or the next run might end while `down` starts
+        try:
+            lab_id = cli.state()["id"]
+            finished[name] = (cli.folder / "out/runs" / name / "run.json").read_text()
+            assert "in use" in cli("down", status=1).stderr
+        finally:
+            process.send_signal(signal.SIGCONT)
+        eventually(lambda lab_id=lab_id: len(agents_of(lab_id)) > 2 * 7 + 12)  # the next run
+        process.send_signal(stop)
+        assert "Traceback" not in process.communicate()[1]
+    assert traces_of(lab_id) == []
+    assert cli(*command, "--dry-run").stdout.count("finished") == 2
+
+    assert cli(*command).stdout.count(": done") == 1
+    assert [run["status"] for run in rows(cli.folder / "out/runs.csv")] == ["ok"] * 3
+    for name, text in finished.items():
+        assert (cli.folder / "out/runs" / name / "run.json").read_text() == text
+    assert list(cli.home.iterdir()) == []
+
+
+def test_a_full_disk_loses_no_finished_run(mini, tmp_path, request):
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "none", tmp_path], check=True)
+    request.addfinalizer(lambda: subprocess.run(["umount", tmp_path], check=True))
+    command = arguments(tmp_path, {"workload.steps": 40})
+    process = mini.start(*command)
+    first = until(process, ": done").partition(":")[0]
+    with pytest.raises(OSError, match="No space"):
+        (tmp_path / "ballast").write_bytes(bytes(5 * 2**20))
+    complaint = process.communicate()[1]
+    assert "cannot be written: No space left on device" in complaint and process.returncode == 1
+    assert [path.name for path in (tmp_path / "runs").iterdir()] == [first]
+
+    (tmp_path / "ballast").unlink()
+    assert first not in mini(*command).stdout
+    assert [run["status"] for run in rows(tmp_path / "runs.csv")] == ["ok"] * 2
+
+
+def test_watch_follows_a_campaign_from_another_terminal(mini, tmp_path):
+    watch = mini.start("watch")
+    with ExitStack() as stack:
+        stack.callback(watch.kill)
+        assert "7 of 7 nodes are up, with no campaign; load " in watch.stdout.readline()
+        settings = {"workload.steps": 10**5, "balancing.scheme": "random"}
+        campaign = mini.start(*arguments(tmp_path / "out", settings))
+        stack.callback(campaign.communicate)
+        stack.callback(campaign.terminate)
+        line = until(watch, "left in all; load")
+        assert re.match(r"001-random \(run 1 of 1\): step \d+ of 100000, \d+ migrations, \d", line)
+        campaign.terminate()
+        assert watch.communicate()[0].endswith("The campaign 'demo' has stopped.\n")
+
+
+@pytest.mark.alone
+def test_a_run_records_its_origins_its_traffic_and_a_busy_host(run):
+    with ExitStack() as stack:
+        for _ in range(2 * len(os.sched_getaffinity(0))):
+            loop = stack.enter_context(subprocess.Popen(["sh", "-c", "while :; do :; done"]))
+            stack.callback(loop.kill)
+        result = run({"balancing.scheme": "none", "workload.steps": 60}, tank="    pass")
+    assert result.runs[0]["doubts"] == "host busy" and "too little CPU" in result.stderr
+
+    provenance = json.loads((result.folder / "provenance.json").read_text())
+    assert provenance["playbook"]["workload"]["steps"] == 60
+    assert provenance["nodes"]["dell01"]["kernel"] == os.uname().release
+    assert provenance["nodes"]["dell01"]["capacity"] > provenance["nodes"]["ibm01"]["capacity"]
+    (copy,) = provenance["files"].values()
+    assert "class Mine" in (result.folder.parent.parent / copy).read_text()
+    traffic = rows(result.folder / "traffic.csv")
+    assert {row["sender"] for row in traffic if float(row["bits_per_second"])} == {"dell", "ibm"}
+
+
+def test_without_monitoring_the_answer_is_the_same_and_nothing_is_sampled(run):
+    settings = {"balancing.scheme": "none", "balancing.cycle": "100 ms"}
+    result = run(settings | {"sweep.monitoring": "[yes, no]"})
+    assert len({row["digest"] for row in result.runs}) == 1
+    samples = [rows(result.folder.parent / row["run"] / "samples.csv") for row in result.runs]
+    assert [bool(some) for some in samples] == [True, False]
+
+
+def test_the_manuals_python_runs_a_campaign_and_reads_it(mini, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TESTBED_HOME", str(mini.home))
+    code = example("results.md").replace("playbooks/demo.yaml", str(DEMO))
+    exec(code.replace('{"repeats": 2}', repr(QUICK | {"workload.steps": 5})), {})
+    assert re.search(r"^002-distributed ok \d+$", capsys.readouterr().out, re.MULTILINE)
+    with pytest.raises(api.BadInput, match="another playbook"):
+        api.run(DEMO, out="results/mine")
+
+
+@pytest.fixture
+def installed(cli, tmp_path):
+    """The command, with the wheel's files ahead of the checkout's."""
+    build = [sys.executable, "-B", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, tmp_path / "site"], check=True)
+    packaged = tmp_path / "site/controller/examples/inventory/mini.yaml"
+    assert packaged.read_text() == MINI.read_text()
+    cli.environment["PYTHONPATH"] = str(tmp_path / "site")
+    return cli
+
+
+def test_the_wheel_alone_runs_the_demo(installed, tmp_path):
+    installed("demo")
+    none, distributed = rows(tmp_path / "results/demo/runs.csv")
+    assert none["digest"] == distributed["digest"] != ""
+    assert (tmp_path / "results/demo/plots/load.png").stat().st_size > 10_000
+
+
+def test_the_tutorial_leads_from_the_wheel_to_a_report(installed):
+    installed("init", "study")
+    installed.folder /= "study"
+    names = re.findall(r"Save this as `(.*?)`", (ROOT / "docs/tutorial.md").read_text())
+    for name, text in zip(names, examples("tutorial.md", "(?:python|yaml)"), strict=True):
+        (installed.folder / name).write_text(text.replace("repeats: 3", "repeats: 1"))
+    for command in examples("tutorial.md", "sh")[-1].splitlines():
+        installed(*shlex.split(command)[1:])
+
+    runs = rows(installed.folder / "results/study/runs.csv")
+    assert len(runs) == 2 and len({run["digest"] for run in runs}) == 1
+    page = (installed.folder / "results/study/report.html").read_text()
+    assert "times as fast as none" in page and "takes longest" in page
