@@ -20,10 +20,10 @@ sweep:
   balancing.detection: [deviation, filtering, extensive]
 
 profiles:
-  scaled:                     # time shrinks 50-fold
+  scaled:                     # time shrinks 40-fold
     inventory: ../inventory/small.yaml
     workload: {federates: 24, work: 200 us, special_size: 16 KiB}
-    balancing: {cycle: 400 ms}
+    balancing: {cycle: 500 ms}
     timeout: 2 min
     sweep:
       workload.special_objects: [30, 60]

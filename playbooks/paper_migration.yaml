@@ -7,25 +7,25 @@ balancing: {cycle: 20 s}
 timeout: 30 min
 repeats: 3
 # The paper's 1, 200, 400 and 600 objects. It gives no size or latency for one: here an object is
-# 1 KiB, and 100 of them delay a move by a cycle.
+# 1 KiB, and 400 of them delay a move by a cycle.
 cases:
   - {balancing.migration_delay: 0 s, workload.state: 1 KiB}
-  - {balancing.migration_delay: 40 s, workload.state: 200 KiB}
-  - {balancing.migration_delay: 80 s, workload.state: 400 KiB}
-  - {balancing.migration_delay: 120 s, workload.state: 600 KiB}
+  - {balancing.migration_delay: 10 s, workload.state: 200 KiB}
+  - {balancing.migration_delay: 20 s, workload.state: 400 KiB}
+  - {balancing.migration_delay: 30 s, workload.state: 600 KiB}
 sweep:
   workload.load: [static, dynamic]
   workload.federates: [100, 300, 500, 700, 900, 1000]
   balancing.scheme: [none, distributed, migration-aware, migration-aware-extended]
 
 profiles:
-  scaled:                     # time shrinks 50-fold, and the delay stands for the state as well
+  scaled:                     # time shrinks 40-fold, and the delay stands for the state as well
     inventory: ../inventory/small.yaml
-    workload: {federates: 36, work: 2 ms, period: 800 ms, state: 1 KiB}
-    balancing: {cycle: 400 ms}
+    workload: {federates: 24, work: 4 ms, period: 1 s, state: 1 KiB}
+    balancing: {cycle: 500 ms}
     timeout: 2 min
     cases:
       - balancing.migration_delay: 0 s
-      - balancing.migration_delay: 0.8 s
-      - balancing.migration_delay: 1.6 s
-      - balancing.migration_delay: 2.4 s
+      - balancing.migration_delay: 0.25 s
+      - balancing.migration_delay: 0.5 s
+      - balancing.migration_delay: 0.75 s

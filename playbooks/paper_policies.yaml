@@ -16,10 +16,10 @@ sweep:
   balancing.policy: [original, restricted-range, direction-ratio, fuzzy, impact]
 
 profiles:
-  scaled:                     # time shrinks 50-fold
+  scaled:                     # time shrinks 40-fold
     inventory: ../inventory/small.yaml
-    workload: {work: 2 ms, period: 800 ms}
-    balancing: {cycle: 400 ms, unmanaged: }
+    workload: {work: 4 ms, period: 1 s}
+    balancing: {cycle: 500 ms, unmanaged: }
     timeout: 2 min
     sweep:
-      workload.federates: [36, 72]
+      workload.federates: [24, 48]
