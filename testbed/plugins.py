@@ -3,7 +3,8 @@
 import inspect
 import linecache
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import EntryPoint, entry_points
@@ -17,6 +18,8 @@ from testbed.errors import BadInput, suggest
 
 T = TypeVar("T")
 
+_pinned: dict[Path, bytes] = {}
+
 
 def is_file(name: str) -> bool:
     return name.endswith(".py")
@@ -25,6 +28,16 @@ def is_file(name: str) -> bool:
 def label(name: str) -> str:
     """What tables and plots call it."""
     return Path(name).stem if is_file(name) else name
+
+
+@contextmanager
+def pinned(files: Mapping[Path, bytes]) -> Iterator[None]:
+    """Inside this, these files have this content, whatever an editor does to them meanwhile."""
+    _pinned.update(files)
+    try:
+        yield
+    finally:
+        _pinned.clear()
 
 
 def installed(group: str) -> dict[str, EntryPoint]:
@@ -96,7 +109,7 @@ def only_subclass(module: ModuleType, base: type) -> type:
 
 def _run_file(path: Path) -> ModuleType:
     try:
-        return _run_once(str(path), path.read_bytes())
+        return _run_once(str(path), _pinned.get(path) or path.read_bytes())
     except SyntaxError as error:
         raise BadInput(f"{path}:{error.lineno}: {error.msg}. Mend that file.") from None
     except (Exception, SystemExit) as error:

@@ -8,14 +8,16 @@ from controller.campaign.records import Provenance, Run
 from controller.campaign.results import Results
 from controller.links.ledger import in_force
 from controller.state import State
-from testbed.files.campaign import PlannedRun
+from testbed.files.campaign import Campaign, PlannedRun
 
 _LIBRARIES = ("testbed", "msgspec", "pyzmq", "psutil", "pyroute2", "numpy")
 
 
-def provenance_of(run: Run, plan: PlannedRun, state: State, results: Results) -> Provenance:
+def provenance_of(
+    run: Run, plan: PlannedRun, campaign: Campaign, state: State, results: Results
+) -> Provenance:
     """Also copies the user's own files into the results."""
-    contents = {str(file): file.read_bytes() for file in plan.settings.files}
+    contents = {str(file): campaign.files[file] for file in plan.settings.files}
     if plan.source is not None:
         contents[str(Path(plan.settings.workload.name).with_suffix(".py"))] = plan.source
     return Provenance(

@@ -46,6 +46,7 @@ class Manifest(storage.Versioned):
     plan: str  # a hash of everything that decides the runs
     runs: list[str]
     inventory: dict[str, Any]
+    overwrote: bool = False
 
 
 Row = TypeVar("Row", Sample, Migration, StepTime, LinkTraffic)
@@ -98,10 +99,14 @@ class Results:
                 raise BadInput(f"{folder / foreign[0]} is in the way. Choose another --out.")
             return set()
         results = cls(folder)
-        finished = {run.name for run in results.runs() if run.status == "ok"}
-        if overwrite or not finished:
+        manifest, runs = results.manifest, results.runs()
+        finished = {run.name for run in runs if run.status == "ok"}
+        is_same = manifest.plan == _plan(campaign)
+        # The same command must resume, also if it says --overwrite.
+        was_cut_short = is_same and manifest.overwrote and len(runs) < len(manifest.runs)
+        if not finished or (overwrite and not was_cut_short):
             return set()
-        if results.manifest.plan != _plan(campaign):
+        if not is_same:
             raise BadInput(
                 f"{folder} holds results of another playbook, inventory or workload."
                 " Choose another --out, or replace them with --overwrite."
@@ -109,13 +114,15 @@ class Results:
         return finished
 
     @classmethod
-    def start_afresh(cls, folder: Path, campaign: Campaign) -> "Results":
+    def start_afresh(cls, folder: Path, campaign: Campaign, overwrite: bool = False) -> "Results":
         for path in (folder / name for name in _GENERATED):
             if path.is_dir():
                 shutil.rmtree(path)
             path.unlink(missing_ok=True)
         names = [run.name for run in campaign.runs]
-        manifest = Manifest(campaign.name, _plan(campaign), names, campaign.inventory.dump())
+        manifest = Manifest(
+            campaign.name, _plan(campaign), names, campaign.inventory.dump(), overwrite
+        )
         storage.save(folder / _MANIFEST, manifest)
         return cls(folder)
 
@@ -202,6 +209,6 @@ def _plan(campaign: Campaign) -> str:
         for run in campaign.runs
     ]
     plan = msgspec.json.encode(runs, order="sorted")
-    for file in {file for run in campaign.runs for file in run.settings.files}:
-        plan = plan.replace(msgspec.json.encode(str(file)), fingerprint(file.read_bytes()).encode())
+    for file, content in campaign.files.items():
+        plan = plan.replace(msgspec.json.encode(str(file)), fingerprint(content).encode())
     return fingerprint(campaign.inventory.dump(), plan)

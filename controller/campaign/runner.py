@@ -17,6 +17,7 @@ from controller.links.events import check_events
 from controller.links.verdict import Measurement
 from controller.providers import provider_of
 from controller.state import State, holding
+from testbed import plugins
 from testbed.files.campaign import Campaign, PlannedRun
 from testbed.files.inventory import Inventory
 
@@ -35,7 +36,7 @@ class Display(Protocol):
 def run_campaign(campaign: Campaign, folder: Path, overwrite: bool, display: Display) -> Results:
     finished = Results.finished_runs(folder, campaign, overwrite)
     if finished:
-        display.say(f"keep {len(finished)} finished runs in {folder}; --overwrite repeats them")
+        display.say(f"keep {len(finished)} finished runs in {folder}")
     if not (left := [plan for plan in campaign.schedule if plan.name not in finished]):
         return Results(folder)
 
@@ -45,15 +46,15 @@ def run_campaign(campaign: Campaign, folder: Path, overwrite: bool, display: Dis
         left = [plan.without(state.missing, state.inventory) for plan in left]
         check_events(state, [event for plan in left for event in plan.settings.events])
         links = _measure_links(state, display) if any(p.settings.verify_links for p in left) else []
-        results = Results(folder) if finished else Results.start_afresh(folder, campaign)
-        with closing(Tracker(state, campaign, left)) as tracker:
+        results = Results(folder) if finished else Results.start_afresh(folder, campaign, overwrite)
+        with closing(Tracker(state, campaign, left)) as tracker, plugins.pinned(campaign.files):
             for plan in left:
                 state.refuse_if_expired()
                 run, recording = _run(state, plan, tracker, display)
                 if run.status == "failed":
                     state.refuse_if_expired()  # which is then the cause
                 run.links = links
-                results.add(run, recording, provenance_of(run, plan, state, results))
+                results.add(run, recording, provenance_of(run, plan, campaign, state, results))
                 display.ended(run)
                 tracker.next_run()
     return results

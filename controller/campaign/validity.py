@@ -49,7 +49,13 @@ def doubts(runs: Sequence[Run]) -> dict[str, list[Doubt]]:
     for run in runs:
         if run.status == "ok":
             answers[run.problem].setdefault(run.digest, run.name)
-    return {run.name: list(_doubts(run, list(answers[run.problem].values()))) for run in runs}
+    found = {run.name: list(_doubts(run, list(answers[run.problem].values()))) for run in runs}
+    asked = {str([way.asked for link in run.links for way in link.directions]) for run in runs}
+    if len(asked) > 1 or len({run.version for run in runs}) > 1:
+        change = "The links' settings or the testbed's version changed before a resumption."
+        for own in found.values():
+            own.append(Doubt("setups differ", change))
+    return found
 
 
 def labels(doubts: Iterable[Doubt]) -> str:

@@ -5,27 +5,26 @@ from dataclasses import dataclass
 
 from controller.campaign import validity
 from controller.campaign.records import Run
-from controller.report.statistics import Estimate, mean, mean_ratio
-from testbed.balancing.settings import READERS
+from controller.report.statistics import Estimate, Trial, mean, mean_ratio
 from testbed.errors import some
 
 BASELINE = "none"
 
-_SELF_EXPLAINING = ("model", "policy", "detection")
+_VARIANT_KEYS = ("balancing.model", "balancing.policy", "balancing.detection")
 
 Case = tuple[str, ...]
 """The values of the swept keys that all schemes are subject to."""
 
 
 def contestant(run: Run) -> str:
-    """The scheme, with the swept values of its own keys, as in `predictive fuzzy`."""
-    own = {key.removeprefix("balancing."): value for key, value in run.swept.items()}
-    words = (
-        value if key in _SELF_EXPLAINING and value != "default" else f"{key}={value}"
-        for key, value in own.items()
-        if key in READERS and value
-    )
-    return " ".join([run.scheme, *words])
+    """The scheme with its swept variant, as in `predictive fuzzy`."""
+    words = (value for key, value in run.swept.items() if key in _VARIANT_KEYS)
+    return " ".join([run.scheme, *(word for word in words if word not in ("", "default"))])
+
+
+def trial(run: Run) -> Trial:
+    """Where seeds are swept, the repeats of one are the same simulation."""
+    return run.swept.get("seed", run.repeat)
 
 
 @dataclass
@@ -40,24 +39,28 @@ class Row:
 
     @property
     def seconds(self) -> Estimate:
-        return mean(run.seconds or 0 for run in self.runs)
+        return mean((trial(run), run.seconds or 0) for run in self.runs)
 
     @property
     def bound(self) -> Estimate:
-        return mean(run.bound_seconds or 0 for run in self.runs)
+        return mean((trial(run), run.bound_seconds or 0) for run in self.runs)
 
     @property
     def over_bound(self) -> Estimate | None:
-        return mean_ratio((run.seconds or 0, run.bound_seconds or 0) for run in self.runs)
+        return mean_ratio(
+            (trial(run), run.seconds or 0, run.bound_seconds or 0) for run in self.runs
+        )
 
     @property
     def migrations(self) -> Estimate:
-        return mean(run.migrations for run in self.runs)
+        return mean((trial(run), run.migrations) for run in self.runs)
 
     def speed_up_over(self, other: "Row") -> Estimate | None:
         """Each run counts against the one of the same round and seed, which met the same drift."""
         theirs = {_round(run): run.seconds or 0 for run in other.runs}
-        return mean_ratio((theirs.get(_round(run), 0), run.seconds or 0) for run in self.runs)
+        return mean_ratio(
+            (trial(run), theirs.get(_round(run), 0), run.seconds or 0) for run in self.runs
+        )
 
 
 class Comparison:
@@ -67,9 +70,9 @@ class Comparison:
         self.doubts = validity.doubts(runs)
         self.cases = self._group([run for run in runs if run.status == "ok"])
         self.rows = [row for rows in self.cases.values() for row in rows.values()]
-        for rows in self.cases.values():
+        for case, rows in self.cases.items():
             for row in rows.values():
-                row.doubts = validity.labels(d for run in row.runs for d in self.doubts[run.name])
+                row.doubts = self._doubts_about(row, case)
                 if row.scheme == BASELINE:
                     row.speed_up = Estimate(1.0)
                 elif BASELINE in rows:
@@ -100,9 +103,22 @@ class Comparison:
     def _failed(self) -> list[str]:
         return [run.name for run in self.runs if run.status == "failed"]
 
+    def _case_of(self, run: Run) -> Case:
+        return tuple(run.swept[key] for key in self.case_keys)
+
+    def _doubts_about(self, row: Row, case: Case) -> str:
+        failures = sum(
+            run.status == "failed"
+            and contestant(run) == row.scheme
+            and _covers(self._case_of(run), case)
+            for run in self.runs
+        )
+        labels = validity.labels(doubt for run in row.runs for doubt in self.doubts[run.name])
+        return "; ".join(filter(None, [f"{failures} failed" if failures else "", labels]))
+
     def _group(self, runs: list[Run]) -> dict[Case, dict[str, Row]]:
         """A run that ignores a key, as `none` does the cost of a move, serves all its values."""
-        own = {run.name: tuple(run.swept[key] for key in self.case_keys) for run in self.runs}
+        own = {run.name: self._case_of(run) for run in self.runs}
         distinct = list(dict.fromkeys(own.values()))
         cases = [a for a in distinct if not any(a != b and _covers(a, b) for b in distinct)]
         grouped: dict[Case, dict[str, Row]] = {}
@@ -124,7 +140,7 @@ def short_key(key: str) -> str:
 
 def _makes_a_case(key: str) -> bool:
     """Seeds do not: they are further repeats."""
-    return key.removeprefix("balancing.") not in ("scheme", "seed", *READERS)
+    return key not in ("balancing.scheme", "seed", *_VARIANT_KEYS)
 
 
 def _covers(values: Case, case: Case) -> bool:

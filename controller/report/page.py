@@ -11,7 +11,7 @@ from controller.campaign.results import Results
 from controller.report import tables, timeline
 from controller.report.comparison import Comparison
 from controller.report.plots import draw_plots
-from controller.report.style import colour_of
+from controller.report.style import colours
 
 
 def write_report(results: Results, comparison: Comparison) -> Path:
@@ -43,7 +43,7 @@ def write_report(results: Results, comparison: Comparison) -> Path:
         },
         width=timeline.WIDTH,
         height=timeline.HEIGHT,
-        colour_of=colour_of,
+        colours=colours(comparison),
         provenance=results.provenance(comparison.runs[0]),
     )
     storage.write_atomically(path := results.folder / "report.html", page.encode())

@@ -1,9 +1,13 @@
 """Means with their 95% confidence intervals, by Student's t."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from math import exp, log, sqrt
 from statistics import fmean, stdev
 from typing import NamedTuple
+
+Trial = str | int
+"""Values of one trial are not independent, so they count as one: their mean."""
 
 
 class Estimate(NamedTuple):
@@ -21,18 +25,22 @@ class Estimate(NamedTuple):
         return self.low is not None and self.high is not None and not self.low <= value <= self.high
 
 
-def mean(values: Iterable[float]) -> Estimate:
+def mean(values: Iterable[tuple[Trial, float]]) -> Estimate:
     """Of what cannot be negative."""
-    return _mean(list(values)).map(lambda value: max(value, 0.0))
+    return _mean(values).map(lambda value: max(value, 0.0))
 
 
-def mean_ratio(pairs: Iterable[tuple[float, float]]) -> Estimate | None:
+def mean_ratio(pairs: Iterable[tuple[Trial, float, float]]) -> Estimate | None:
     """Geometric, so that it does not matter which of the two is on top."""
-    logarithms = [log(top / bottom) for top, bottom in pairs if top > 0 and bottom > 0]
+    logarithms = [(trial, log(top / bottom)) for trial, top, bottom in pairs if top and bottom]
     return _mean(logarithms).map(exp) if logarithms else None
 
 
-def _mean(values: list[float]) -> Estimate:
+def _mean(observations: Iterable[tuple[Trial, float]]) -> Estimate:
+    trials: defaultdict[Trial, list[float]] = defaultdict(list)
+    for trial, value in observations:
+        trials[trial].append(value)
+    values = list(map(fmean, trials.values()))
     middle = fmean(values)
     if len(values) < 2:
         return Estimate(middle)

@@ -1,11 +1,10 @@
 """What all figures share."""
 
 from collections import Counter
-from collections.abc import Iterable
+from itertools import cycle
 from typing import Any
-from zlib import crc32
 
-from controller.report.comparison import Row
+from controller.report.comparison import Comparison
 
 STYLE: dict[Any, Any] = {
     "font.size": 8,
@@ -22,7 +21,7 @@ STYLE: dict[Any, Any] = {
 }
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_SCHEME_COLOURS = {
+SCHEME_COLOURS = {
     "none": "#999999",
     "distributed": "#0072B2",
     "migration-aware": "#56B4E9",
@@ -31,28 +30,29 @@ _SCHEME_COLOURS = {
     "communication": "#D55E00",
     "random": "#CC79A7",
 }
-# Users' own schemes get one of Tol's muted colours, by their name.
+# Users' own schemes get one of Tol's muted colours.
 _OTHER_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733")
 _MARKERS = "osD^vP<X>*"
 _DASHES = ("-", "--", ":", "-.")
 
 
-def colour_of(scheme: str) -> str:
-    own = _OTHER_COLOURS[crc32(scheme.encode()) % len(_OTHER_COLOURS)]
-    return _SCHEME_COLOURS.get(scheme, own)
+def colours(comparison: Comparison) -> dict[str, str]:
+    """Of each scheme."""
+    own = sorted({run.scheme for run in comparison.runs} - SCHEME_COLOURS.keys())
+    return SCHEME_COLOURS | dict(zip(own, cycle(_OTHER_COLOURS)))
 
 
-def line_styles(rows: Iterable[Row]) -> dict[str, dict[str, Any]]:
+def line_styles(comparison: Comparison) -> dict[str, dict[str, Any]]:
     """A scheme's variants share its colour, and differ in dashes. Markers serve in grey print."""
     styles: dict[str, dict[str, Any]] = {}
     variants: Counter[str] = Counter()
-    for row in rows:
+    for row in comparison.rows:
         if row.scheme not in styles:
-            scheme = row.runs[0].scheme
+            number = variants[scheme := row.runs[0].scheme]  # after 20, both kinds come round
             styles[row.scheme] = {
-                "color": colour_of(scheme),
+                "color": colours(comparison)[scheme],
                 "marker": _MARKERS[len(styles) % len(_MARKERS)],
-                "linestyle": _DASHES[variants[scheme] % len(_DASHES)],
+                "linestyle": _DASHES[(number + number // 20) % len(_DASHES)],
                 "linewidth": 1.1,
                 "markersize": 3.5,
             }

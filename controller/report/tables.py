@@ -78,7 +78,7 @@ def _finding(rows: Iterable[Row]) -> str:
     rows = list(rows)
     best = min([r for r in rows if r.scheme != BASELINE] or rows, key=lambda r: r.seconds.value)
     gain, bound = best.speed_up, best.over_bound
-    name = f"{best.scheme}, the fastest scheme," if len(rows) > 2 else best.scheme
+    name = f"The fastest scheme, {best.scheme}," if len(rows) > 2 else best.scheme
     if best.scheme == BASELINE or not gain:
         text = f"{name} takes {_cell(best.seconds, 1)} s."
     else:

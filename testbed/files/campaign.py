@@ -1,7 +1,7 @@
 """The runs that a playbook asks for."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, product
 from pathlib import Path
@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 from testbed import plugins
 from testbed.balancing.settings import Balancing
 from testbed.errors import BadInput, TestbedError, some, suggest
-from testbed.files.document import Document, KeyPath, plain_key
+from testbed.files.document import Document, KeyPath, plain_path
 from testbed.files.inventory import Inventory
 from testbed.files.link import link_between
 from testbed.files.playbook import Playbook, dotted
 from testbed.files.schema import complaint, validate
 from testbed.files.workload import source_of
+
+_FELT_WITHOUT_BALANCING = ("scheme", "cycle", "unmanaged")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Campaign:
     runs: list[PlannedRun]
     seed: int
     profiles: list[str]
+    files: dict[Path, bytes]  # all that its runs read on the controller, as it was at the start
 
     @property
     def schedule(self) -> list[PlannedRun]:
@@ -83,7 +86,7 @@ class Campaign:
             fixed.add(key)
         for assignment in assignments:
             document = document.with_assignment(assignment)
-            key = plain_key(assignment.partition("=")[0])
+            key = plain_path(assignment.partition("=")[0])
             fixed = fixed - {key.removeprefix("sweep.")} | {key}
         playbook = validate(Playbook, document)
         nodes = Inventory.load(inventory or _inventory_path(playbook, document))
@@ -106,7 +109,9 @@ class Campaign:
             for number, (repeat, run) in enumerate(repeats, start=1)
         ]
         name = f"{playbook.name}-{profile}" if profile else playbook.name
-        return cls(name, nodes, runs, playbook.seed, list(playbook.profiles))
+        paths = {path for run in variants.values() for path in run.settings.files}
+        files = {path: path.read_bytes() for path in sorted(paths)}
+        return cls(name, nodes, runs, playbook.seed, list(playbook.profiles), files)
 
 
 class _Change(NamedTuple):
@@ -137,7 +142,7 @@ def _variants(
     ]
     axes = [
         [
-            _Change(plain_key(key), value, document.origin(("sweep", key, index)))
+            _Change(plain_path(key), value, document.origin(("sweep", key, index)))
             for index, value in enumerate(values)
         ]
         for key, values in playbook.sweep.items()
@@ -145,12 +150,20 @@ def _variants(
     keys = dict.fromkeys(
         c.key for changes in (*cases, *axes) for c in changes if c.key not in fixed
     )
+    _refuse_namesakes(change for case in cases for change in case)
     for case, choice in product(cases, product(*axes)):
         variant = document
         for change in (*case, *choice):
             if change.key in keys:
                 variant = variant.with_value(*change)
         yield variant, {key: variant.written(key) or "default" for key in keys}
+
+
+def _refuse_namesakes(changes: Iterable[_Change]) -> None:
+    named: dict[tuple[str, str], object] = {}
+    for key, value, origin in changes:
+        if named.setdefault((key, label := plugins.label(str(value))), value) != value:
+            raise BadInput(f"{origin}: {key}: two values are called '{label}'. Rename a file.")
 
 
 def _inventory_path(playbook: Playbook, document: Document) -> Path:
@@ -197,9 +210,12 @@ def _in_effect(written: dict[str, str], scheme: str) -> dict[str, str]:
     swept = {key: plugins.label(value) for key, value in written.items()}
     if "balancing.scheme" in swept:
         swept["balancing.scheme"] = plugins.label(scheme)
-    unread = Balancing.unread((key.removeprefix("balancing.") for key in swept), {scheme})
-    blank = [*unread, "migration_delay"] if scheme == "none" else unread
-    return swept | {key: "" for name in blank if (key := f"balancing.{name}") in swept}
+    tuned = [key.removeprefix("balancing.") for key in swept if key.startswith("balancing.")]
+    if scheme == "none":
+        unread = [key for key in tuned if key not in _FELT_WITHOUT_BALANCING]
+    else:
+        unread = list(Balancing.unread(tuned, {scheme}))
+    return swept | {f"balancing.{key}": "" for key in unread}
 
 
 def _run_name(number: int, run: PlannedRun) -> str:

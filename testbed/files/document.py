@@ -4,6 +4,7 @@ No scalar is given a type here. The models know what each key means, so a node c
 keeps its name.
 """
 
+import re
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +31,12 @@ _TELLTALE_KEYS = {
 
 def plain_key(key: str) -> str:
     return key.strip().lower().replace("-", "_")
+
+
+def plain_path(dotted_key: str) -> str:
+    """The keys under `options` are the user's own, and keep their spelling."""
+    ours, *theirs = re.split(r"(?i)(?<=\.options\.)", dotted_key.strip(), maxsplit=1)
+    return plain_key(ours) + "".join(theirs)
 
 
 @dataclass
@@ -71,13 +78,13 @@ class Document:
         value: Any = self.data
         for key in dotted_key.split("."):
             section = value if isinstance(value, dict) else {}
-            value = next((its for other, its in section.items() if plain_key(other) == key), None)
+            value = section.get(_as_written(key, section))
         return "" if value is None else str(value)
 
     def with_value(self, dotted_key: str, value: Any, origin: str) -> "Document":
         """A copy with one value replaced, whose mistakes will be blamed on `origin`."""
         copy = deepcopy(self)
-        keys = tuple(map(plain_key, dotted_key.split(".")))
+        keys = tuple(key.strip() for key in plain_path(dotted_key).split("."))
         if keys[0] == "sweep" and len(keys) > 1:
             keys = ("sweep", ".".join(keys[1:]))
         section: Any = copy.data
@@ -85,15 +92,16 @@ class Document:
             if not isinstance(section, dict):
                 parent = ".".join(keys[: depth - 1])
                 raise BadInput(f"{origin}: '{parent}' has no keys. Set '{parent}' as a whole.")
-            written = next((other for other in section if plain_key(other) == key), key)
+            written = _as_written(key, section)
             if depth == len(keys):
                 section[written] = deepcopy(value)
             elif section.get(written) is None:
                 section[written] = {}
-                copy._origins[keys[:depth]] = origin
+                copy._origins[_plain(keys[:depth])] = origin
             section = section[written]
-        copy._origins = {k: v for k, v in copy._origins.items() if k[: len(keys)] != keys}
-        copy._origins[keys] = origin
+        place = _plain(keys)
+        copy._origins = {k: v for k, v in copy._origins.items() if k[: len(place)] != place}
+        copy._origins[place] = origin
         return copy
 
     def with_assignment(self, assignment: str) -> "Document":
@@ -171,6 +179,10 @@ class Document:
             else "Check indentation, brackets and quotes; inside { } a range needs quotes."
         )
         return BadInput(f"{self.path}:{line}: not valid YAML: {cause}. {advice}")
+
+
+def _as_written(key: str, section: dict[str, Any]) -> str:
+    return next((other for other in section if plain_key(other) == plain_key(key)), key)
 
 
 def _plain(keys: KeyPath) -> KeyPath:

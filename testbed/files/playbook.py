@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from testbed import plugins
 from testbed.balancing.settings import Balancing
-from testbed.files.document import KeyPath, plain_key
+from testbed.files.document import KeyPath, plain_key, plain_path
 from testbed.files.events import Event
 from testbed.files.fedservs import RtiSettings
 from testbed.files.schema import Interval, Mistake, Name, Section
@@ -21,15 +21,15 @@ MAX_RUNS = 10_000
 _FIXED_KEYS = ("name", "inventory", "sweep", "cases", "profiles", "repeats")
 
 
-def dotted(changes: Mapping[str, Any]) -> Iterator[tuple[str, Any, KeyPath]]:
+def dotted(changes: Mapping[str, Any], above: KeyPath = ()) -> Iterator[tuple[str, Any, KeyPath]]:
     """A section that is written out changes only the keys that it lists. Each change comes with
     the place where it is written."""
     for key, value in changes.items():
-        if isinstance(value, dict) and "." not in key:
-            for inner, its in value.items():
-                yield plain_key(f"{key}.{inner}"), its, (key, inner)
+        place = (*above, key)
+        if isinstance(value, dict):
+            yield from dotted(value, place)
         else:
-            yield plain_key(key), value, (key,)
+            yield plain_path(".".join(map(str, place))), value, place
 
 
 class Playbook(Section):
@@ -85,7 +85,7 @@ class Playbook(Section):
 
     @model_validator(mode="after")
     def _cases_are_possible(self) -> "Playbook":
-        swept = set(map(plain_key, self.sweep))
+        swept = set(map(plain_path, self.sweep))
         for index, case in enumerate(self.cases):
             if case in self.cases[:index]:
                 raise Mistake(("cases", index), "a case is listed twice. Use 'repeats' for that.")

@@ -186,3 +186,24 @@ def test_a_schemes_variants_are_compared_with_one_baseline(tmp_path):
         ("predictive fuzzy", 2),
         ("predictive impact", 2),
     ]
+
+
+def test_the_repeats_of_one_seed_do_not_narrow_the_interval(tmp_path):
+    sweep = "balancing.scheme=none", "sweep.seed=[1, 2, 3]", "repeats=3"
+    (row,) = api.compare(stored(tmp_path, *sweep, seconds=[100, 110, 120] * 3)[1])
+    assert row.seconds.high == pytest.approx(110 + 4.303 * 10 / sqrt(3), abs=0.01)
+
+
+def test_a_row_says_that_it_lacks_a_failed_run(tmp_path):
+    runs = stored(tmp_path, "repeats=2")[1].runs()
+    runs[3].status = "failed"
+    assert [(len(r.runs), r.doubts) for r in Comparison(runs).rows] == [(2, ""), (1, "1 failed")]
+
+
+def test_an_overwrite_that_was_cut_short_resumes(tmp_path):
+    campaign, results = stored(tmp_path, digests="a")
+    assert Results.finished_runs(tmp_path, campaign, overwrite=True) == set()
+    (run,) = results.runs()
+    provenance = results.provenance(run)
+    Results.start_afresh(tmp_path, campaign, overwrite=True).add(run, Recording(), provenance)
+    assert Results.finished_runs(tmp_path, campaign, overwrite=True) == {"001-none"}

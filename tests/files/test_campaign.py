@@ -5,6 +5,8 @@ from collections import Counter
 import pytest
 from support import DEMO, MINI, ROOT
 
+from testbed import plugins
+from testbed.balancing.settings import SCHEMES
 from testbed.errors import BadInput
 from testbed.files.campaign import Campaign
 
@@ -55,6 +57,7 @@ def test_a_profile_fixes_and_removes_keys_and_set_comes_after_it(load):
     [
         ("cases:\n- {seed: 1}\n- {workload.steps: many}", None, "p.yaml:6: workload.steps: "),
         ("cases: [{seed: 1}, {seed: 1}]", None, "listed twice"),
+        ("cases: [{workload.name: a/x.py}, {workload.name: b/x.py}]", None, "called 'x'"),
         ("cases: [{repeats: 2}]", None, "cannot differ between cases"),
         ("cases: [{seed: 1}]\nsweep: {seed: [2]}", None, "swept too"),
         ("monitoring: no", None, "p.yaml:4: monitoring: a scheme needs measurements"),
@@ -91,3 +94,18 @@ def test_a_scaled_profile_keeps_the_papers_ratios(playbook):
         assert settings.workload.steps == 100
         if settings.workload.load == "dynamic":
             assert settings.workload.period == pytest.approx(2 * settings.balancing.cycle)
+
+
+def test_options_keep_their_spelling_and_their_neighbours(load):
+    text = "balancing: {options: {keep: 1}}\nsweep: {balancing.options.maxLoad: [2]}\n"
+    (run,) = load(text + "cases: [{balancing: {options: {Also-This: 3}}}]").runs
+    assert run.settings.balancing.options == {"keep": "1", "maxLoad": "2", "Also-This": "3"}
+
+
+def test_a_scheme_that_is_edited_during_a_campaign_stays_as_it_was(load, write):
+    code = "from testbed.balancing import Scheme\nclass {}(Scheme):\n  decide = None"
+    file = write("mine.py", code.format("Old"))
+    with plugins.pinned(load("balancing: {scheme: mine.py}").files):
+        write("mine.py", code.format("New"))
+        assert SCHEMES.load(str(file)).__name__ == "Old"
+    assert SCHEMES.load(str(file)).__name__ == "New"

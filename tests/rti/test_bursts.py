@@ -76,3 +76,12 @@ def test_a_burst_is_checked_like_any_other_update(pair):
     with pytest.raises(exceptions.AttributeNotOwned):
         burst()
     assert receiver.reflected() == [{"x": b"1"}] * 9 + [{"y": b"2"}] + [{"x": b"1"}] * 3
+
+
+def test_a_burst_ends_with_its_publication(pair):
+    sender, _ = pair
+    for _ in range(3):
+        sender.send_interaction("Hello", {})
+    sender.unpublish_interaction_class("Hello")
+    with pytest.raises(exceptions.InteractionClassNotPublished):
+        sender.send_interaction("Hello", {})

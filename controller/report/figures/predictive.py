@@ -3,16 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
-from statistics import fmean
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from controller.campaign.records import Migration, Run, Sample
 from controller.campaign.results import Results
-from controller.report.comparison import Comparison, Row, describe
-from controller.report.statistics import Estimate, mean
-from controller.report.style import colour_of
+from controller.report.comparison import Comparison, Row, describe, trial
+from controller.report.statistics import Estimate, Trial, mean
+from controller.report.style import SCHEME_COLOURS
 from testbed.balancing.predictive.fuzzy import SETS
 from testbed.forecasting import HORIZONS, MODELS
 from testbed.forecasting.scoring import FEWEST_SAMPLES, follow, mean_absolute_errors
@@ -44,12 +43,16 @@ def fuzzy_rules(results: Results, comparison: Comparison) -> Figure | None:
 
 def forecast_errors(results: Results, comparison: Comparison) -> Figure | None:
     """A user's own model is left out, as drawing a report must run none of their code."""
-    errors: defaultdict[str, list[list[float]]] = defaultdict(list)
-    for run in (run for row in _predictive(comparison) for run in row.runs):
-        model = _tuning(run, "model")
-        if model in MODELS.built_in and (scores := list(_errors(results, run, model))):
-            errors[model].append([fmean(horizon) for horizon in zip(*scores, strict=True)])
-    bars = {model: list(map(mean, zip(*runs, strict=True))) for model, runs in errors.items()}
+    errors: defaultdict[str, list[tuple[Trial, list[float]]]] = defaultdict(list)
+    for row in _predictive(comparison):
+        for run in row.runs:
+            if (model := _tuning(run, "model")) in MODELS.built_in:
+                for scores in _errors(results, run, model):
+                    errors[_label(row, model)].append((trial(run), scores))
+    bars = {
+        label: [mean((its, scores[n]) for its, scores in found) for n in range(len(HORIZONS))]
+        for label, found in errors.items()
+    }
     return _panels(bars, _AHEAD, "Mean absolute error of the load (run queue / capacity)")
 
 
@@ -70,18 +73,19 @@ def _tuning(run: Run, key: str) -> str:
     return str(run.settings["balancing"][key])
 
 
-def _label(row: Row) -> str:
-    return ", ".join(filter(None, [row.scheme.removeprefix(f"{_SCHEME} "), describe(row.case)]))
+def _label(row: Row, name: str = "") -> str:
+    name = name or row.scheme.removeprefix(f"{_SCHEME} ")
+    return f"{name}, {case}" if (case := describe(row.case)) else name
 
 
 def _count(
     results: Results, row: Row, kinds: Sequence[object], kind_of: Callable[[Migration], object]
 ) -> list[Estimate]:
     runs = [
-        [kind_of(move) for move in results.table(run, Migration) if move.status == "ok"]
+        (trial(run), [kind_of(m) for m in results.table(run, Migration) if m.status == "ok"])
         for run in row.runs
     ]
-    return [mean(found.count(kind) for found in runs) for kind in kinds]
+    return [mean((its, found.count(kind)) for its, found in runs) for kind in kinds]
 
 
 def _panels(bars: _Bars, titles: Sequence[str], quantity: str) -> Figure | None:
@@ -92,7 +96,7 @@ def _panels(bars: _Bars, titles: Sequence[str], quantity: str) -> Figure | None:
     for axes, title, estimates in zip(
         panels, titles, zip(*bars.values(), strict=True), strict=True
     ):
-        axes.barh(list(bars), [e.value for e in estimates], 0.7, color=colour_of(_SCHEME))
+        axes.barh(list(bars), [e.value for e in estimates], 0.7, color=SCHEME_COLOURS[_SCHEME])
         for place, (_, low, high) in enumerate(estimates):
             if low is not None and high is not None:
                 axes.hlines(place, low, high, color="black", linewidth=0.7)

@@ -19,8 +19,9 @@ _MOST_PANELS = 3
 def sweeps(comparison: Comparison) -> Iterator[Figure]:
     """Along the key that has the most values, with a column for each value of the others."""
     rows = comparison.rows
-    key = max(comparison.case_keys, key=lambda k: len({row.case[k] for row in rows}), default=None)
-    if key is None or len(places := _places(rows, key)) < 2:
+    key = max(comparison.case_keys, key=lambda k: len({row.case[k] for row in rows}), default="")
+    rows = [row for row in rows if row.case.get(key)]
+    if len(places := _places(rows, key)) < 2:
         return
     # A key that only changes along with that one needs no columns.
     others = [
@@ -30,7 +31,7 @@ def sweeps(comparison: Comparison) -> Iterator[Figure]:
     for row in rows:
         panels[describe({other: row.case[other] for other in others})].append(row)
 
-    styles, titles = line_styles(rows), list(panels)
+    styles, titles = line_styles(comparison), list(panels)
     for start in range(0, len(titles), _MOST_PANELS):
         shown = titles[start : start + _MOST_PANELS]
         figure = Figure(figsize=(7 if len(shown) > 1 else 4.6, 4 + len(styles) // 3 * 0.17))

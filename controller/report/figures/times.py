@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from controller.report.comparison import BASELINE, Comparison, Row
-from controller.report.style import colour_of
+from controller.report.style import colours
 
 
 def run_times(comparison: Comparison) -> Figure:
@@ -20,7 +20,7 @@ def run_times(comparison: Comparison) -> Figure:
     )[:, 0]
     for axes, (case, rows) in zip(panels, comparison.cases.items(), strict=True):
         for place, row in enumerate(rows.values()):
-            _run_time(axes, place, row)
+            _run_time(axes, place, row, colours(comparison)[row.runs[0].scheme])
         axes.set_yticks(range(len(rows)), list(rows))
         axes.set_ylim(len(rows) - 0.45, -0.55)
         axes.tick_params(axis="y", length=0)
@@ -36,9 +36,9 @@ def run_times(comparison: Comparison) -> Figure:
     return figure
 
 
-def _run_time(axes: Axes, place: int, row: Row) -> None:
+def _run_time(axes: Axes, place: int, row: Row, colour: str) -> None:
     times = [run.seconds or 0 for run in row.runs]
-    axes.barh(place, row.seconds.value, 0.62, color=colour_of(row.runs[0].scheme))
+    axes.barh(place, row.seconds.value, 0.62, color=colour)
     axes.vlines(row.bound.value, place - 0.43, place + 0.43, color="black", linewidth=1.4)
     if len(times) > 1:
         axes.plot(times, [place] * len(times), "o", color="black", mfc="white", ms=3, mew=0.6)

@@ -17,7 +17,7 @@ _MARKERS_PER_LINE = 8
 
 def link_traffic(results: Results, comparison: Comparison) -> Figure | None:
     cases = list(comparison.cases.items())[:_MOST_CASES]
-    styles, columns = line_styles(comparison.rows), min(len(cases), 3)
+    styles, columns = line_styles(comparison), min(len(cases), 3)
     lines = ceil(len(cases) / columns)
     height = 0.8 + 1.5 * lines + 0.17 * (len(styles) // 3)
     figure = Figure(figsize=(7 if columns > 1 else 4.6, height))

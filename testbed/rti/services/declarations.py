@@ -50,6 +50,7 @@ class DeclarationServices(OwnershipServices):
     def unpublish_interaction_class(self, interaction_class: str) -> None:
         member = self._member
         member.memory.published.pop(member.vocabulary.interaction_class(interaction_class), None)
+        member.outlets.courses.clear()
 
     def subscribe_object_class_attributes(
         self, object_class: str, attributes: Iterable[str]
