@@ -30,13 +30,14 @@ TRICKY = ["it's", 'a "b"', "two\nlines", "!!", "\\\\'\\", "$HOME `id` %s", "", "
 
 # What a user is asked lasts for a process, so those tests start one.
 ON_EACH_NODE = """
-import sys
+import signal, sys
 from pathlib import Path
 from controller import ssh
 from controller.providers import provider_of
 from controller.state import State
 from testbed.files.inventory import Inventory
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 provider = provider_of(State.new(Inventory.load(Path(sys.argv[1]))))
 if "accept" in sys.argv:
     ssh.accept_new_host_keys()
