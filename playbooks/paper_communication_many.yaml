@@ -22,8 +22,10 @@ sweep:
 profiles:
   scaled:                     # time shrinks 40-fold
     inventory: ../inventory/small.yaml
-    workload: {federates: 24, work: 200 us, special_objects: 4, special_size: 16 KiB}
+    workload: {federates: 24, work: 200 us, special_objects: 4, special_size: 2 KiB}
     balancing: {cycle: 500 ms}
     timeout: 2 min
+    # The nodes are far slower than real ones, so the link must be too, or it is no bottleneck.
+    events: [{at: 0 s, link: {between: [dell, ibm], rate: 10 Mbit/s}}]
     sweep:
       workload.publishers: [7, 14]
