@@ -19,4 +19,5 @@ profiles:
     balancing: {unmanaged: ibm}
     rti: {nodes: "dell[01-04]"}
     sweep:
-      workload.federates: [4, 16, 64]
+      workload.federates: [4, 36]
+      rti.direct: [yes, no]   # which tells the groups' gain from the FedServs'

@@ -19,13 +19,13 @@ sweep:
   balancing.scheme: [none, distributed, migration-aware, migration-aware-extended]
 
 profiles:
-  scaled:                     # time shrinks 40-fold, and the delay stands for the state as well
+  scaled:                     # time shrinks 67-fold, and the delay stands for the state as well
     inventory: ../inventory/small.yaml
-    workload: {federates: 24, work: 4 ms, period: 1 s, state: 1 KiB}
-    balancing: {cycle: 500 ms}
+    workload: {federates: 24, work: 2 ms, period: 600 ms, state: 1 KiB}
+    balancing: {cycle: 300 ms}
     timeout: 2 min
     cases:
       - balancing.migration_delay: 0 s
-      - balancing.migration_delay: 0.25 s
-      - balancing.migration_delay: 0.5 s
-      - balancing.migration_delay: 0.75 s
+      - balancing.migration_delay: 150 ms
+      - balancing.migration_delay: 300 ms
+      - balancing.migration_delay: 450 ms

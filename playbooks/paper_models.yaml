@@ -15,8 +15,8 @@ sweep:
   balancing.policy: [original, restricted-range, direction-ratio, fuzzy, impact]
 
 profiles:
-  scaled:                     # time shrinks 40-fold
+  scaled:                     # time shrinks 67-fold
     inventory: ../inventory/small.yaml
-    workload: {federates: 24, work: 4 ms, period: 1 s}
-    balancing: {cycle: 500 ms, unmanaged: }
+    workload: {federates: 24, work: 2 ms, period: 600 ms}
+    balancing: {cycle: 300 ms, unmanaged: }
     timeout: 2 min
