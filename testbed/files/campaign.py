@@ -150,13 +150,18 @@ def _variants(
     keys = dict.fromkeys(
         c.key for changes in (*cases, *axes) for c in changes if c.key not in fixed
     )
+    # A scenario's name stands for all that its case changes.
+    by_name = {c.key for case in cases for c in case} - {"scenario"} if "scenario" in keys else ()
     _refuse_namesakes(change for case in cases for change in case)
     for case, choice in product(cases, product(*axes)):
         variant = document
         for change in (*case, *choice):
             if change.key in keys:
                 variant = variant.with_value(*change)
-        yield variant, {key: variant.written(key) or "default" for key in keys}
+        yield (
+            variant,
+            {key: variant.written(key) or "default" for key in keys if key not in by_name},
+        )
 
 
 def _refuse_namesakes(changes: Iterable[_Change]) -> None:

@@ -34,6 +34,7 @@ def dotted(changes: Mapping[str, Any], above: KeyPath = ()) -> Iterator[tuple[st
 
 class Playbook(Section):
     name: Name
+    scenario: Name | None = None  # a case's name
     inventory: str | None = None
     workload: WorkloadSettings
     balancing: Balancing = Balancing()
@@ -95,4 +96,15 @@ class Playbook(Section):
                     raise Mistake(("cases", index, *place), problem)
                 if key in swept:
                     raise Mistake(("cases", index, *place), "this is swept too. Keep one of them.")
+        return self
+
+    @model_validator(mode="after")
+    def _scenarios_tell_cases_apart(self) -> "Playbook":
+        names = [
+            next((value for key, value, _ in dotted(case) if key == "scenario"), None)
+            for case in self.cases
+        ]
+        for index, name in enumerate(names if any(names) else ()):
+            if not name or name in names[:index]:
+                raise Mistake(("cases", index), "this case needs a 'scenario' of its own.")
         return self

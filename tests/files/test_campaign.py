@@ -41,6 +41,16 @@ def test_each_case_meets_each_swept_value(load):
     assert (first.workload.federates, first.workload.steps, last.seed) == (8, 9, 7)
 
 
+def test_a_scenario_stands_for_all_that_its_case_changes(load):
+    cases = "cases:\n- {scenario: long, workload.steps: 9}\n- {scenario: lucky, seed: 7}\n"
+    long, _, lucky, _ = load(cases + "sweep: {balancing.scheme: [none, random]}").runs
+    assert (long.name, long.settings.workload.steps) == ("001-none-long", 9)
+    assert (lucky.swept, lucky.settings.seed) == (
+        {"scenario": "lucky", "balancing.scheme": "none"},
+        7,
+    )
+
+
 def test_a_profile_fixes_and_removes_keys_and_set_comes_after_it(load):
     assert len(load(PROFILED).runs) == 4
     quick = load(PROFILED, profile="quick")
@@ -58,6 +68,8 @@ def test_a_profile_fixes_and_removes_keys_and_set_comes_after_it(load):
         ("cases:\n- {seed: 1}\n- {workload.steps: many}", None, "p.yaml:6: workload.steps: "),
         ("cases: [{seed: 1}, {seed: 1}]", None, "listed twice"),
         ("cases: [{workload.name: a/x.py}, {workload.name: b/x.py}]", None, "called 'x'"),
+        ("cases: [{scenario: a}, {seed: 2}]", None, "needs a 'scenario' of its own"),
+        ("cases: [{scenario: a}, {scenario: a, seed: 2}]", None, "needs a 'scenario' of its own"),
         ("cases: [{repeats: 2}]", None, "cannot differ between cases"),
         ("cases: [{seed: 1}]\nsweep: {seed: [2]}", None, "swept too"),
         ("monitoring: no", None, "p.yaml:4: monitoring: a scheme needs measurements"),

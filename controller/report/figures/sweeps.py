@@ -19,7 +19,8 @@ _MOST_PANELS = 3
 def sweeps(comparison: Comparison) -> Iterator[Figure]:
     """Along the key that has the most values, with a column for each value of the others."""
     rows = comparison.rows
-    key = max(comparison.case_keys, key=lambda k: len({row.case[k] for row in rows}), default="")
+    keys = [key for key in comparison.case_keys if key != "scenario"]  # names have no order
+    key = max(keys, key=lambda k: len({row.case[k] for row in rows}), default="")
     rows = [row for row in rows if row.case.get(key)]
     if len(places := _places(rows, key)) < 2:
         return
@@ -46,8 +47,8 @@ def sweeps(comparison: Comparison) -> Iterator[Figure]:
             moves.set_xlabel(short_key(key).replace("_", " ").capitalize())
         grid[0, 0].set(ylabel="Run time (s)", ylim=(0, None))
         grid[1, 0].set(ylabel="Migrations", ylim=(0, None))
-        keys = [Line2D([], [], label=scheme, **style) for scheme, style in styles.items()]
-        figure.legend(handles=keys, loc="outside upper center", ncols=2 if len(shown) == 1 else 3)
+        legend = [Line2D([], [], label=scheme, **style) for scheme, style in styles.items()]
+        figure.legend(handles=legend, loc="outside upper center", ncols=2 if len(shown) == 1 else 3)
         yield figure
 
 
