@@ -1,6 +1,6 @@
 """How long one cycle's decisions take, at the papers' size and at ten times that.
 
-Run it as `python benchmarks/decisions.py`. It fails if a target is missed.
+Run it as `python benchmarks/decisions.py`. It fails if a paper's scheme misses a target.
 """
 
 import sys
@@ -9,10 +9,12 @@ from statistics import median
 from time import perf_counter
 
 from testbed.balancing import (
+    Clock,
     ClusterLoad,
     FederateLoad,
     NodeLoad,
     PastMigration,
+    StepCost,
     Topology,
     Traffic,
 )
@@ -25,6 +27,7 @@ from testbed.forecasting import MODELS
 
 MOST_MILLISECONDS, MOST_MILLISECONDS_FOR_GAV, MOST_GROWTH = 20, 500, 15
 WARM_UP, CYCLES = 20, 15
+WITHOUT_TARGET = ("greedy-refine", "makespan")  # these place the whole federation at once
 
 VARIANTS = [
     {"scheme": "distributed"},
@@ -33,6 +36,8 @@ VARIANTS = [
     *({"scheme": "predictive", "policy": policy} for policy in POLICIES.built_in),
     *({"scheme": "predictive", "model": model} for model in MODELS.built_in),
     *({"scheme": "communication", "detection": detector} for detector in DETECTORS),
+    {"scheme": "greedy-refine"},
+    {"scheme": "makespan"},
 ]
 
 
@@ -55,11 +60,13 @@ class Lab:
         self._homes = self._dice.choices(self._inventory.workers, k=1000 * scale)
         settings = Balancing.model_validate(variant)
         self._balancers = Balancers(Topology(self._inventory), settings, seed=1)
+        self._cycles = 0
 
     def time_a_cycle(self) -> float:
         clusters = self._measure()
+        now = self._cycles = self._cycles + 1
         began = perf_counter()
-        self._balancers.decide(clusters)
+        self._balancers.decide(clusters, clock=Clock(now, now + 1, now, 100))
         return (perf_counter() - began) * 1000
 
     def _measure(self) -> list[ClusterLoad]:
@@ -69,7 +76,10 @@ class Lab:
             traffic = Traffic("rti", 10, 10, 1000 * dice.paretovariate(1.5), 1000)
             past = PastMigration(dice.uniform(0, 3), dice.choice([1, 11.5]), 1024)
             usage = dice.random(), dice.random()
-            residents[home].append(FederateLoad(f"f{index}", *usage, True, 1024, (traffic,), past))
+            step = StepCost(usage[0])
+            residents[home].append(
+                FederateLoad(f"f{index}", *usage, True, 1024, (traffic,), past, step)
+            )
         return [
             ClusterLoad(
                 name,
@@ -93,7 +103,8 @@ def main() -> int:
         cycles = [[lab.time_a_cycle() for lab in labs] for _ in range(WARM_UP + CYCLES)]
         small, large = map(median, zip(*cycles[WARM_UP:], strict=True))
         limit = MOST_MILLISECONDS_FOR_GAV if variant.get("model") == "gav" else MOST_MILLISECONDS
-        verdict = "" if small < limit and large / small <= MOST_GROWTH else "  missed"
+        is_met = small < limit and large / small <= MOST_GROWTH
+        verdict = "" if is_met or variant["scheme"] in WITHOUT_TARGET else "  missed"
         missed |= bool(verdict)
         name = " ".join(variant.values())
         print(f"{name:44}{small:7.2f} ms{large:9.1f} ms{large / small:8.1f}{verdict}", flush=True)

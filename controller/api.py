@@ -13,12 +13,14 @@ from controller.campaign.records import LinkTraffic, Migration, Run, Sample, Ste
 from controller.campaign.results import Results
 from controller.report.comparison import Comparison, Row
 from controller.report.statistics import Estimate
+from testbed.balancing import Gain
 from testbed.errors import BadInput, TestbedError
 from testbed.files.campaign import Campaign
 
 __all__ = [
     "BadInput",
     "Estimate",
+    "Gain",
     "LinkTraffic",
     "Migration",
     "Results",

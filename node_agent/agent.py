@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import msgspec
 import psutil
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 from zmq.asyncio import Socket
 
 from node_agent import channel, migration
@@ -117,6 +117,8 @@ class Agent:
                 return await migration.send_away(run, order, self._caller)
             case orders.Prepare():
                 await migration.prepare(run, order)
+            case orders.Deliver():
+                migration.deliver(run, order)
             case orders.TakeOver():
                 return await migration.take_over(run, order)
             case orders.Discard(_, federate):
@@ -128,8 +130,7 @@ class Agent:
         pids = {name: child.process.pid for name, child in children.items() if child.process}
         runnable, federates = self._monitor.measure(pids)
         for name, usage in federates.items():
-            report = children[name].report
-            federates[name] = replace(usage, state_size=report.state_size, traffic=report.traffic)
+            federates[name] = replace(usage, **asdict(children[name].report))
         memory = psutil.virtual_memory().available
         return orders.Reading(
             time.monotonic(), runnable, federates, crashes, memory, self._capacity

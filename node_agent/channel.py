@@ -48,11 +48,18 @@ class FederateJob(Note):
 
 
 class Pause(Note):
-    """Suspend after this step, and send an `Image`."""
+    """Suspend after this step, and send any `Part`s and an `Image`."""
 
 
 class CarryOn(Note):
     """The migration failed: resume where you are."""
+
+
+class Part(Note):
+    """Of a large state. Parts cross the network while the next are copied and encrypted."""
+
+    offset: int
+    data: bytes
 
 
 class Restore(Note):
@@ -74,10 +81,11 @@ class Report(Note):
 
     state_size: int
     traffic: dict[str, orders.Tally]
+    spent: orders.Spent
 
 
 class Image(Note):
-    """A paused federate, whole."""
+    """A paused federate, but for the parts of its state that went ahead."""
 
     data: bytes
     state_size: int
@@ -104,11 +112,12 @@ class Crashed(Note):
 
 Job = HostJob | BenchmarkJob | BackgroundJob | FedServJob | FederateJob
 ToFedServ = orders.GetProgress | orders.GetTimeline | orders.InspectRti
-ToChild = Job | Pause | CarryOn | Restore | ToFedServ
+ToChild = Job | Pause | CarryOn | Part | Restore | ToFedServ
 FromChild = (
     Started
     | Ready
     | Report
+    | Part
     | Image
     | Superseded
     | Speed

@@ -10,7 +10,7 @@ import psutil
 
 from node_agent import channel
 from testbed.errors import TestbedError
-from testbed.wire.orders import Outcome
+from testbed.wire.orders import Outcome, Spent
 
 M = TypeVar("M", bound=channel.FromChild)
 
@@ -31,7 +31,7 @@ class Child:
         self.process: psutil.Process | None = None  # while it lives
         self.outcome: Outcome | None = None
         self.crash: str | None = None
-        self.report = channel.Report(state_size=0, traffic={})
+        self.report = channel.Report(state_size=0, traffic={}, spent=Spent())
         self._writer = writer
         self._dismissed = False
         self._inbox: asyncio.Queue[channel.FromChild | None] = asyncio.Queue()

@@ -48,6 +48,7 @@ def run(job: channel.FedServJob, config: AgentConfig, agent: channel.Channel) ->
             case orders.GetProgress():
                 elapsed = watch.began and monotonic() - watch.began
                 joined = sum(group.federates for group in groups)
-                agent.send(orders.Progress(len(watch.grants), elapsed, joined))
+                time = len(watch.grants)
+                agent.send(orders.Progress(time, elapsed, joined, watch.grants.get(time, 0.0)))
             case orders.InspectRti():
                 agent.send(orders.Groups(groups))

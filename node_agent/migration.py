@@ -5,7 +5,8 @@
                             (still stepping)      ◀──────────── connect
     2  Pause ─────────────▶ ends its step
                             Suspend ───────────▶ holds its messages
-       ◀─────────────────── Image
+       ◀─────────────────── Parts, Image
+       Deliver(part) ─────────────────────────────────────────────────────────────────▶ Part
        TakeOver(image) ───────────────────────────────────────────────────────────────▶ Restore
                                                   ◀──────────── Resume
        kill ──────────────▶                      held messages ─▶
@@ -22,8 +23,8 @@ from contextlib import suppress
 from time import monotonic
 
 from node_agent import channel
-from node_agent.children import ChildEnded
-from node_agent.run import Run
+from node_agent.children import Child, ChildEnded
+from node_agent.run import Resident, Run
 from testbed.errors import TestbedError
 from testbed.wire import orders
 from testbed.wire.calls import Caller, Route
@@ -31,20 +32,21 @@ from testbed.wire.sockets import MAX_MESSAGE_BYTES
 
 _DISCARD_TIMEOUT = 5.0
 _PING_TIMEOUT = 2.0
+_PARTS_IN_FLIGHT = 32  # enough to fill a long link, and few to wait for if it is called off
 
 
 async def send_away(
     run: Run, order: orders.Migrate, caller: Caller
-) -> orders.Migrated | orders.TooLate:
+) -> orders.Migrated | orders.TooLate | orders.CalledOff:
     if order.federate not in run.residents:
         raise TestbedError(f"{order.federate} is not on this node")
     job, child = run.residents[order.federate]
     destination = await _find_way(run, order, caller)
     await destination.call(orders.Prepare(order.run, order.fedserv, job.role.index), order.timeout)
 
-    child.send(channel.Pause())
+    transfer = _Transfer(order, destination)
     try:
-        image = await child.expect(channel.Image)
+        image = await transfer.pause(child)
     except ChildEnded:
         if not child.outcome:
             raise
@@ -53,16 +55,18 @@ async def send_away(
 
     paused_at = monotonic()
     try:
-        pause = await _hand_over(image, order, destination)
-    except TestbedError:
+        pause = await transfer.hand_over(image)
+    except (TestbedError, asyncio.TimeoutError) as obstacle:
         child.send(channel.CarryOn())
-        if isinstance(await child.receive(), orders.Resumed):
+        if isinstance(resumed := await child.receive(), orders.Resumed):
             await _call_off(order, destination)
+            if isinstance(obstacle, asyncio.TimeoutError):
+                return orders.CalledOff(resumed.pause)
             raise
         pause = monotonic() - paused_at  # the destination took over; only its answer was lost
     child.dismiss()
     del run.residents[order.federate]
-    sizes = len(image.data), image.state_size
+    sizes = transfer.sent_ahead + len(image.data), image.state_size
     return orders.Migrated(image.after_step, pause, *sizes, image.queued, bool(destination.proxies))
 
 
@@ -74,12 +78,45 @@ async def _find_way(run: Run, order: orders.Migrate, caller: Caller) -> Route:
     return Route(caller, peer, () if run.in_reach.get(peer, True) else order.proxies)
 
 
-async def _hand_over(image: channel.Image, order: orders.Migrate, destination: Route) -> float:
-    if len(image.data) > MAX_MESSAGE_BYTES - 1024:
-        raise TestbedError(f"a state of {len(image.data)} bytes is too large to migrate")
-    await asyncio.sleep(order.delay)
-    take_over = orders.TakeOver(order.run, order.federate, image.data)
-    return (await destination.call(take_over, order.timeout)).pause
+class _Transfer:
+    def __init__(self, order: orders.Migrate, destination: Route) -> None:
+        self.sent_ahead = 0
+        self._order = order
+        self._destination = destination
+        self._window = asyncio.Semaphore(_PARTS_IN_FLIGHT)
+        self._deliveries: list[asyncio.Task[None]] = []
+
+    async def pause(self, child: Child) -> channel.Image:
+        """Each part of the state sets out as soon as the process has given it up."""
+        child.send(channel.Pause())
+        while isinstance(message := await child.receive(), channel.Part):
+            self.sent_ahead += len(message.data)
+            self._deliveries.append(asyncio.create_task(self._deliver(message)))
+        assert isinstance(message, channel.Image)
+        return message
+
+    async def hand_over(self, image: channel.Image) -> float:
+        """Returns the pause. Raises `TimeoutError` if the order's patience runs out."""
+        order = self._order
+        await asyncio.wait_for(self._cross(), order.patience)
+        if len(image.data) > MAX_MESSAGE_BYTES - 1024:
+            raise TestbedError(f"{len(image.data)} bytes of messages are too many to migrate")
+        take_over = orders.TakeOver(order.run, order.federate, image.data)
+        return (await self._destination.call(take_over, order.timeout)).pause
+
+    async def _cross(self) -> None:
+        try:
+            await asyncio.gather(*self._deliveries)
+        finally:
+            for delivery in self._deliveries:
+                delivery.cancel()
+        await asyncio.sleep(self._order.delay)
+
+    async def _deliver(self, part: channel.Part) -> None:
+        order = self._order
+        deliver = orders.Deliver(order.run, order.federate, part.offset, part.data)
+        async with self._window:
+            await self._destination.call(deliver, order.timeout)
 
 
 async def _call_off(order: orders.Migrate, destination: Route) -> None:
@@ -96,9 +133,13 @@ async def prepare(run: Run, order: orders.Prepare) -> None:
     run.standbys[standby.job.role.name] = standby
 
 
+def deliver(run: Run, order: orders.Deliver) -> None:
+    _standby(run, order.federate).child.send(channel.Part(order.offset, order.data))
+
+
 async def take_over(run: Run, order: orders.TakeOver) -> orders.Resumed:
-    if not (standby := run.standbys.pop(order.federate, None)):
-        raise TestbedError(f"no process here is waiting to become {order.federate}")
+    standby = _standby(run, order.federate)
+    del run.standbys[order.federate]
     standby.child.send(channel.Restore(order.image))
     resumed = await standby.child.expect(orders.Resumed)
     run.residents[order.federate] = standby
@@ -108,3 +149,9 @@ async def take_over(run: Run, order: orders.TakeOver) -> orders.Resumed:
 def discard(run: Run, federate: str) -> None:
     if standby := run.standbys.pop(federate, None):
         standby.child.dismiss()
+
+
+def _standby(run: Run, federate: str) -> Resident:
+    if federate not in run.standbys:
+        raise TestbedError(f"no process here is waiting to become {federate}")
+    return run.standbys[federate]

@@ -7,6 +7,7 @@ is the one place where it pauses, so it is also the one place where a new proces
 import hashlib
 import time
 from contextlib import suppress
+from io import SEEK_END, BytesIO
 from math import inf
 from select import select
 
@@ -26,6 +27,7 @@ START = "start"
 LOOKAHEAD = 1
 
 _REPORT_SECONDS = 0.05
+_PART_BYTES = 2**18
 _PATIENCE_SECONDS = inf  # the controller decides when a run has stalled
 
 
@@ -45,7 +47,7 @@ class _Journal(msgspec.Struct):
 
 
 class _Image(msgspec.Struct):
-    state: bytes
+    end_of_state: bytes
     rti: bytes
     journal: _Journal
 
@@ -68,11 +70,13 @@ class Runner(FederateAmbassador):
         self._news: set[str] = set()
         self._state_size = 0
         self._next_report = 0.0
+        self._spent_to_settle: orders.Spent | None = None
 
     def run(self) -> None:
         self._rti.connect(self, self._job.fedserv)
         if self._job.joins:
             self._join()
+            self._spent_to_settle = self._spent()
         elif not self._take_over():
             return
         while self._await_grant():
@@ -105,9 +109,9 @@ class Runner(FederateAmbassador):
 
     def _take_over(self) -> bool:
         self._report_ready()
-        image = self._receive_image()
-        self._federate.restore(image.state)
-        self._journal, self._state_size = image.journal, len(image.state)
+        state, image = self._receive_image()
+        self._federate.restore(state)
+        self._journal, self._state_size = image.journal, len(state)
         self._report()
         return self._resume(image)
 
@@ -127,6 +131,8 @@ class Runner(FederateAmbassador):
         self._federate.step(self._rti, step)
         journal.work.append((time.thread_time() - cpu) * self._job.speed)
         self._rti.time_advance_request(now + 1)
+        # After a migration, the first step finds cold memory, and its messages have come already.
+        self._spent_to_settle = self._spent_to_settle or self._spent()
         if time.monotonic() > self._next_report:
             self._report()
 
@@ -135,8 +141,15 @@ class Runner(FederateAmbassador):
         tally = orders.Tally(
             line.messages_sent, line.messages_received, line.bytes_sent, line.bytes_received
         )
-        self._agent.send(channel.Report(self._state_size, {"rti": tally}))
+        spent = (
+            self._spent().since(self._spent_to_settle) if self._spent_to_settle else orders.Spent()
+        )
+        self._agent.send(channel.Report(self._state_size, {"rti": tally}, spent))
         self._next_report = time.monotonic() + _REPORT_SECONDS
+
+    def _spent(self) -> orders.Spent:
+        line, steps = self._rti.traffic, len(self._journal.work)
+        return orders.Spent(steps, time.process_time(), line.bytes_sent, line.bytes_received)
 
     def _finish(self) -> None:
         self._journal.chain(self._save())
@@ -160,12 +173,19 @@ class Runner(FederateAmbassador):
     def _pause(self) -> bool:
         """Returns whether the migration failed and the federate goes on here."""
         suspended, queued = self._rti.suspend()
-        image = _Image(self._save(), suspended, self._journal)
+        image = _Image(self._send_ahead(self._save()), suspended, self._journal)
         data, steps = msgspec.msgpack.encode(image), len(self._journal.work)
         self._agent.send(channel.Image(data, self._state_size, steps, queued))
         # After a successful migration the agent kills this process instead of answering.
         self._agent.receive()
         return self._resume(image)
+
+    def _send_ahead(self, state: bytes) -> bytes:
+        """Returns what is left, which is all of a small state."""
+        ahead = len(state) // _PART_BYTES * _PART_BYTES
+        for offset in range(0, ahead, _PART_BYTES):
+            self._agent.send(channel.Part(offset, state[offset : offset + _PART_BYTES]))
+        return state[ahead:]
 
     def _resume(self, image: _Image) -> bool:
         try:
@@ -176,10 +196,17 @@ class Runner(FederateAmbassador):
             return False
         return True
 
-    def _receive_image(self) -> _Image:
-        order = self._agent.receive()
+    def _receive_image(self) -> tuple[bytes, _Image]:
+        """With the whole state."""
+        state = BytesIO()  # which gives its bytes up without a copy
+        while isinstance(order := self._agent.receive(), channel.Part):
+            state.seek(order.offset)
+            state.write(order.data)
         assert isinstance(order, channel.Restore)
-        return msgspec.msgpack.decode(order.image, type=_Image)
+        image = msgspec.msgpack.decode(order.image, type=_Image)
+        state.seek(0, SEEK_END)
+        state.write(image.end_of_state)
+        return state.getvalue(), image
 
     def _save(self) -> bytes:
         if not isinstance(state := self._federate.save(), bytes):

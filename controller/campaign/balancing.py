@@ -8,10 +8,11 @@ from typing import NoReturn
 
 from controller.campaign.census import Census
 from controller.campaign.groups import Groups
-from controller.campaign.measures import load_between
-from controller.campaign.records import Cycle, Migration, Recording, Sample
+from controller.campaign.measures import load_between, with_nothing_spent
+from controller.campaign.records import Cycle, LinkTraffic, Migration, Recording, Sample
+from controller.campaign.traffic import LinkMeter
 from controller.control import Control
-from testbed.balancing import Move, NodeLoad, PastMigration, Topology
+from testbed.balancing import Clock, LinkLoad, Move, NodeLoad, PastMigration, Topology
 from testbed.balancing.cycle import Balancers
 from testbed.errors import raise_failures
 from testbed.federate import federate_index, federate_name
@@ -19,6 +20,7 @@ from testbed.files.campaign import PlannedRun
 from testbed.wire import orders
 
 _LONGEST_UNWATCHED = 1.0  # seconds before a crash is noticed, however long the cycle
+_SOONEST_LOOK = 0.03
 
 
 async def measure(control: Control) -> dict[str, orders.Reading]:
@@ -52,30 +54,70 @@ class BalancingLoop:
         settings = plan.settings
         self._balancers = Balancers(self._topology, settings.balancing, settings.seed, plan.repeat)
         self._migrations: set[asyncio.Task[None]] = set()
+        self._due = 0.0  # the end of the cycle, on this machine's clock
 
     async def run(self) -> NoReturn:
-        cycle = self._settings.balancing.cycle
-        looks = ceil(cycle / _LONGEST_UNWATCHED)
-        before = await measure(self._control)
-        due = monotonic()
+        before, meter = await asyncio.gather(measure(self._control), LinkMeter.start(self._control))
+        # The quickest federates may have ended a step already, and that must count too.
+        before = {node: with_nothing_spent(reading) for node, reading in before.items()}
+        self._due = monotonic()
+        await (self._await_first_step() if self._balancers.look_early else self._await_cycle())
         while True:
-            for _ in range(looks):
-                # A controller that has fallen behind does not catch up with empty cycles.
-                due = max(due + cycle / looks, monotonic() + cycle / looks / 2)
-                await asyncio.sleep(due - monotonic())
-                after = await measure(self._control)
-            self._balance([load_between(n, before[n], after[n]) for n in self._workers])
+            readings = measure(self._control), meter.read(), self._read_clock()
+            after, links, clock = await asyncio.gather(*readings)
+            loads = [load_between(node, before[node], after[node]) for node in self._workers]
+            self._balance(loads, links, clock)
             before = after
+            await self._await_cycle()
 
     async def settle(self) -> None:
         await asyncio.gather(*self._migrations)
 
-    def _balance(self, loads: list[NodeLoad]) -> None:
-        now = self._elapsed()
+    async def _await_cycle(self) -> None:
+        cycle = self._settings.balancing.cycle
+        looks = ceil(cycle / _LONGEST_UNWATCHED)
+        for look in range(1, looks + 1):
+            # A controller that has fallen behind does not catch up with empty cycles.
+            self._due = max(self._due + cycle / looks, monotonic() + cycle / looks / 2)
+            await asyncio.sleep(self._due - monotonic())
+            if look < looks:
+                await measure(self._control)
+
+    async def _await_first_step(self) -> None:
+        """Or the end of the cycle, if that comes first."""
+        began, cycle = self._due, asyncio.create_task(self._await_cycle())
+        try:
+            await asyncio.wait([cycle], timeout=_SOONEST_LOOK)
+            while not cycle.done() and not await self._have_all_stepped():
+                await asyncio.wait([cycle], timeout=max(_SOONEST_LOOK, (monotonic() - began) / 10))
+            if cycle.done():
+                return cycle.result()
+            self._due = monotonic()
+        finally:
+            cycle.cancel()
+
+    async def _have_all_stepped(self) -> bool:
+        if (await self._read_clock()).step < 2:
+            return False
+        readings = (await measure(self._control)).values()  # a federate's report may lag
+        return all(usage.spent.steps for node in readings for usage in node.federates.values())
+
+    async def _read_clock(self) -> Clock:
+        progress = await self._control.ask(
+            self._groups.master_node, orders.GetProgress(self._run_id)
+        )
+        last_step = self._settings.workload.steps
+        return Clock(self._elapsed(), int(progress.time), progress.granted_at, last_step)
+
+    def _balance(self, loads: list[NodeLoad], links: tuple[LinkLoad, ...], clock: Clock) -> None:
+        now = clock.now
         self._recording.samples += (self._sample(now, node) for node in loads)
+        self._recording.traffic += (
+            LinkTraffic(now, link.sender, link.receiver, link.bits_per_second) for link in links
+        )
         clusters, busy = self._census.clusters(loads), self._census.busy
-        decisions = self._balancers.decide(clusters, busy)
-        self._recording.cycles.append(Cycle(now, clusters, busy, decisions))
+        decisions = self._balancers.decide(clusters, busy, links, clock)
+        self._recording.cycles.append(Cycle(now, clusters, busy, decisions, links, clock))
         for move in (move for decision in decisions for move in decision.moves):
             self._census.began(move)
             self._migrations.add(task := asyncio.create_task(self._migrate(move)))
@@ -92,9 +134,11 @@ class BalancingLoop:
         delay = self._settings.balancing.migration_delay
         peer, *proxies = map(self._control.peer, [move.destination, *self._heads_between(move)])
         fedserv = self._groups.fedserv_for(federate_index(move.federate), move.destination)
-        order = orders.Migrate(self._run_id, move.federate, peer, fedserv, proxies, delay, timeout)
-        # It waits for the new process, for the end of a step, and for the transfer.
-        replies = await self._control.try_each({move.source: order}, 3 * timeout + delay)
+        order = orders.Migrate(
+            self._run_id, move.federate, peer, fedserv, proxies, delay, timeout, move.patience
+        )
+        # It waits for the new process, the end of a step, the transfer and the take-over.
+        replies = await self._control.try_each({move.source: order}, 4 * timeout + delay)
 
         distance = self._topology.distance(move.source, move.destination)
         route = (move.federate, move.source, move.destination, distance, move.reason)
@@ -106,6 +150,8 @@ class BalancingLoop:
                 record.status, record.after_step = "ok", done.after_step
                 record.pause_seconds, record.size_bytes = done.pause, done.size
                 record.queued_messages, record.by_proxy = done.queued, done.by_proxy
+            case orders.CalledOff(pause):
+                record.status, record.pause_seconds = "called off", pause
             case orders.Failed(cause):
                 record.status, record.cause = "failed", cause
         self._recording.migrations.append(record)

@@ -16,7 +16,6 @@ from controller.campaign.balancing import BalancingLoop, measure
 from controller.campaign.groups import Groups, holding_back
 from controller.campaign.records import Recording, Run, StepTime
 from controller.campaign.results import problem_of
-from controller.campaign.traffic import record_traffic
 from controller.control import Control
 from controller.links.events import play_links
 from testbed.errors import TestbedError, some
@@ -110,10 +109,7 @@ class Federation:
             self._elapsed,
         )
         # A run that fails leaves its migrations to be cancelled with the event loop.
-        interval = self._plan.settings.balancing.cycle
-        traffic = record_traffic(self._control, interval, self._recording.traffic, self._elapsed)
-        time = self._follow_time(_POLL_SECONDS)
-        await _alongside(time, balancing.run(), traffic, self._play_events())
+        await _alongside(self._follow_time(_POLL_SECONDS), balancing.run(), self._play_events())
         await balancing.settle()
 
     async def _await_first_grant(self) -> None:

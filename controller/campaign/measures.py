@@ -3,11 +3,11 @@
 import hashlib
 from collections.abc import Collection, Mapping
 
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
-from testbed.balancing import FederateLoad, NodeLoad, Traffic
+from testbed.balancing import FederateLoad, NodeLoad, StepCost, Traffic
 from testbed.errors import TestbedError
-from testbed.wire.orders import Capacity, Outcome, Reading, Tally, Usage
+from testbed.wire.orders import Capacity, Outcome, Reading, Spent, Tally, Usage
 
 
 def capacity_of(node: str, reading: Reading) -> Capacity:
@@ -16,25 +16,36 @@ def capacity_of(node: str, reading: Reading) -> Capacity:
     return reading.capacity
 
 
+def with_nothing_spent(reading: Reading) -> Reading:
+    federates = {name: replace(usage, spent=Spent()) for name, usage in reading.federates.items()}
+    return replace(reading, federates=federates)
+
+
 def load_between(node: str, before: Reading, after: Reading) -> NodeLoad:
-    seconds = after.clock - before.clock
+    seconds, capacity = after.clock - before.clock, capacity_of(node, after)
     federates = []
     for name, now in after.federates.items():
         then = before.federates.get(name)
         if not then or then.pid != now.pid:  # it has arrived since
             then = Usage(now.pid, 0.0, 0.0)
-        federates.append(_federate_load(name, then, now, seconds))
+        federates.append(_federate_load(name, then, now, seconds, capacity.speed))
     run_queue = (after.runnable - before.runnable) / seconds
-    return NodeLoad(node, capacity_of(node, after).total, run_queue, tuple(federates))
+    return NodeLoad(node, capacity.total, run_queue, tuple(federates), capacity.cores)
 
 
-def _federate_load(name: str, then: Usage, now: Usage, seconds: float) -> FederateLoad:
+def _federate_load(
+    name: str, then: Usage, now: Usage, seconds: float, speed: float
+) -> FederateLoad:
     traffic = []
     for partner, tally in now.traffic.items():
         counts = zip(astuple(tally), astuple(then.traffic.get(partner, Tally())), strict=True)
         traffic.append(Traffic(partner, *((new - old) / seconds for new, old in counts)))
     cpu, run_queue = now.on_cpu - then.on_cpu, (now.runnable - then.runnable) / seconds
-    return FederateLoad(name, cpu, run_queue, state_size=now.state_size, traffic=tuple(traffic))
+    steps, on_cpu, sent, received = astuple(now.spent.since(then.spent))
+    step = StepCost(on_cpu * speed / steps, sent / steps, received / steps) if steps else None
+    return FederateLoad(
+        name, cpu, run_queue, state_size=now.state_size, traffic=tuple(traffic), step=step
+    )
 
 
 def step_bounds(outcomes: Collection[Outcome], capacities: Collection[Capacity]) -> list[float]:

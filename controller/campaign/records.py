@@ -7,7 +7,7 @@ import msgspec
 
 from controller import storage
 from controller.links.verdict import Measurement
-from testbed.balancing import ClusterLoad
+from testbed.balancing import Clock, ClusterLoad, Gain, LinkLoad
 from testbed.balancing.cycle import Decision
 
 
@@ -69,7 +69,7 @@ class Migration(msgspec.Struct):
     destination: str
     distance: float
     reason: str
-    status: Literal["ok", "failed", "too late"]
+    status: Literal["ok", "failed", "too late", "called off"]
     horizon: int | None = None
     rule: str | None = None
     after_step: int | None = None
@@ -99,6 +99,8 @@ class Cycle(msgspec.Struct):
     clusters: list[ClusterLoad]
     busy: list[str]
     decisions: list[Decision]
+    links: tuple[LinkLoad, ...] = ()
+    clock: Clock | None = None
 
 
 @dataclass
@@ -111,6 +113,10 @@ class Recording:
     traffic: list[LinkTraffic] = field(default_factory=list)
     cycles: list[Cycle] = field(default_factory=list)
     logs: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def gains(self) -> list[Gain]:
+        return [gain for c in self.cycles for decision in c.decisions for gain in decision.gains]
 
     @property
     def moves(self) -> list[Migration]:

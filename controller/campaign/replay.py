@@ -48,4 +48,4 @@ class Replay:
         topology = Topology(Inventory.model_validate(self._results.manifest.inventory))
         balancers = Balancers(topology, self._settings, self.run.settings["seed"], self.run.repeat)
         for cycle in self._results.cycles(self.run):
-            yield cycle.time, balancers.decide(cycle.clusters, cycle.busy)
+            yield cycle.time, balancers.decide(cycle.clusters, cycle.busy, cycle.links, cycle.clock)

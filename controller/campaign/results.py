@@ -22,6 +22,7 @@ from controller.campaign.records import (
     Sample,
     StepTime,
 )
+from testbed.balancing import Gain
 from testbed.errors import BadInput, some
 from testbed.files.campaign import Campaign, PlannedRun
 
@@ -49,12 +50,13 @@ class Manifest(storage.Versioned):
     overwrote: bool = False
 
 
-Row = TypeVar("Row", Sample, Migration, StepTime, LinkTraffic)
+Row = TypeVar("Row", Sample, Migration, StepTime, LinkTraffic, Gain)
 _TABLES = {
     Sample: "samples.csv",
     Migration: "migrations.csv",
     StepTime: "steps.csv",
     LinkTraffic: "traffic.csv",
+    Gain: "gains.csv",
 }
 
 
@@ -174,6 +176,7 @@ class Results:
             recording.migrations,
             recording.steps,
             recording.traffic,
+            recording.gains,
         ]
         files = {
             name: storage.as_csv(kind.__struct_fields__, map(astuple, rows))

@@ -1,33 +1,45 @@
 """What crosses the links during a run."""
 
-import asyncio
-from collections.abc import Callable
-
-from controller.campaign.records import LinkTraffic
 from controller.control import Control
+from controller.links import ledger
+from controller.state import State
+from testbed.balancing import LinkLoad
 from testbed.wire import orders
 
-_SHORTEST_INTERVAL = 0.5
 
+class LinkMeter:
+    def __init__(self, control: Control) -> None:
+        inventory = control.inventory
+        self._control = control
+        self._state = State.find(None, inventory.name)
+        self._questions = {
+            cluster.head: orders.CountSent(
+                {other: control.outer_address(other) for other in inventory.neighbours(name)}
+            )
+            for name, cluster in inventory.clusters.items()
+        }
+        self._before: dict[str, orders.Sent] = {}
 
-async def record_traffic(
-    control: Control, interval: float, rows: list[LinkTraffic], elapsed: Callable[[], float]
-) -> None:
-    """Runs until it is cancelled."""
-    inventory = control.inventory
-    questions = {
-        cluster.head: orders.CountSent(
-            {other: control.outer_address(other) for other in inventory.neighbours(name)}
-        )
-        for name, cluster in inventory.clusters.items()
-    }
-    before = await control.ask_each(questions)
-    while inventory.links:
-        await asyncio.sleep(max(interval, _SHORTEST_INTERVAL))
-        after, time = await control.ask_each(questions), elapsed()
-        for head, now in after.items():
-            then = before[head]
-            for receiver in sorted(now.octets.keys() & then.octets.keys()):
-                rate = 8 * (now.octets[receiver] - then.octets[receiver]) / (now.clock - then.clock)
-                rows.append(LinkTraffic(time, inventory.nodes[head], receiver, rate))
-        before = after
+    @classmethod
+    async def start(cls, control: Control) -> "LinkMeter":
+        meter = cls(control)
+        meter._before = await control.ask_each(meter._questions)
+        return meter
+
+    async def read(self) -> tuple[LinkLoad, ...]:
+        """Each direction of each link, since the last reading."""
+        before, after = self._before, await self._control.ask_each(self._questions)
+        self._before = after
+        inventory = ledger.in_force(self._state)  # events and `link set` change it during a run
+        loads = []
+        for link in inventory.links:
+            unshaped = min(inventory.clusters[end].network for end in link.between)
+            for sender, receiver in link.directions:
+                head = inventory.clusters[sender].head
+                then, now = before[head], after[head]
+                if receiver in then.octets and receiver in now.octets:
+                    bits = 8 * (now.octets[receiver] - then.octets[receiver])
+                    carried, set_to = bits / (now.clock - then.clock), link.conditions(sender)
+                    rate = set_to.rate or unshaped
+                    loads.append(LinkLoad(sender, receiver, carried, rate, set_to.delay))
+        return tuple(loads)

@@ -20,7 +20,7 @@ STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
 }
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
+# From Okabe and Ito's and Tol's palettes, which colour-blind readers can tell apart.
 SCHEME_COLOURS = {
     "none": "#999999",
     "distributed": "#0072B2",
@@ -28,10 +28,11 @@ SCHEME_COLOURS = {
     "migration-aware-extended": "#009E73",
     "predictive": "#E69F00",
     "communication": "#D55E00",
+    "makespan": "#332288",
+    "greedy-refine": "#999933",
     "random": "#CC79A7",
 }
-# Users' own schemes get one of Tol's muted colours.
-_OTHER_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733")
+_OTHER_COLOURS = ("#882255", "#DDCC77", "#44AA99", "#AA4499", "#117733")  # users' schemes
 _MARKERS = "osD^vP<X>*"
 _DASHES = ("-", "--", ":", "-.")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from testbed.balancing import ClusterLoad, Move, Scheme, Snapshot, Topology
+from testbed.balancing import Clock, ClusterLoad, Gain, LinkLoad, Move, Scheme, Snapshot, Topology
 from testbed.balancing.settings import SCHEMES, Balancing
 from testbed.errors import TestbedError
 from testbed.plugins import label
@@ -18,6 +18,7 @@ class Decision(msgspec.Struct, frozen=True, omit_defaults=True):
     cluster: str
     moves: list[Move]
     notes: tuple[str, ...] = ()
+    gains: tuple[Gain, ...] = ()
 
 
 class Balancers:
@@ -25,6 +26,7 @@ class Balancers:
         self._topology = topology
         self._name = label(settings.scheme)
         self._kind = SCHEMES.load(settings.scheme)
+        self.look_early = self._kind.looks_early
         with _blaming(self._name):
             self._schemes = {
                 cluster: self._kind(settings, Random(f"{seed}/{repeat}/{cluster}"), topology)
@@ -34,14 +36,20 @@ class Balancers:
             for scheme in others:
                 scheme.meet(first)
 
-    def decide(self, loads: Iterable[ClusterLoad], busy: Iterable[str] = ()) -> list[Decision]:
+    def decide(
+        self,
+        loads: Iterable[ClusterLoad],
+        busy: Iterable[str] = (),
+        links: tuple[LinkLoad, ...] = (),
+        clock: Clock | None = None,
+    ) -> list[Decision]:
         """`busy` names the nodes that are part of a migration under way."""
         clusters = {cluster.name: cluster for cluster in loads}
         taken = set(busy)
         decisions = []
         for name, others in self._outlooks(clusters).items():
             neighbours = tuple(clusters[other] for other in others)
-            snapshot = Snapshot(clusters[name], neighbours, frozenset(taken))
+            snapshot = Snapshot(clusters[name], neighbours, frozenset(taken), links, clock)
             decisions.append(decision := self._ask(self._schemes[name], snapshot))
             self._check(decision.moves, snapshot)
             taken.update(node for m in decision.moves for node in (m.source, m.destination))
@@ -53,10 +61,12 @@ class Balancers:
             moves = scheme.decide(snapshot)
             moves = list(moves) if isinstance(moves, Iterator) else moves
             notes = tuple(map(str, scheme.notes))
+            gains = msgspec.convert(msgspec.to_builtins(scheme.gains), tuple[Gain, ...])
             scheme.notes.clear()
+            scheme.gains.clear()
         try:
             plain = msgspec.to_builtins(moves)
-            return Decision(snapshot.cluster.name, msgspec.convert(plain, list[Move]), notes)
+            return Decision(snapshot.cluster.name, msgspec.convert(plain, list[Move]), notes, gains)
         except (TypeError, msgspec.ValidationError) as error:
             raise TestbedError(f"{self._name} must return a list of Move: {error}") from None
 

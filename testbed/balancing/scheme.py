@@ -37,6 +37,17 @@ class Move(Struct, frozen=True, omit_defaults=True):
     reason: str = ""
     horizon: int | None = None  # of the forecast behind it, in cycles
     rule: str | None = None  # a short name for what fired, by which moves can be counted
+    patience: float | None = None  # the seconds of transfer after which it is called off
+
+
+class Gain(Struct, frozen=True):
+    """What a batch of moves was to take off each step, and what it did. All are seconds."""
+
+    ordered_at: float
+    moves: int
+    predicted: float
+    realised: float
+    pause: float  # the longest of the batch
 
 
 T = TypeVar("T", bound=Tuning)
@@ -48,12 +59,17 @@ class Scheme(ABC, Generic[T]):
     is_central: ClassVar[bool] = False
     """Whether one balancer serves all clusters. All others are then its neighbours."""
 
+    looks_early: ClassVar[bool] = False
+    """Whether its first cycle ends with the first step, if that is sooner."""
+
     def __init__(self, tuning: T, random: Random, topology: Topology) -> None:
         self.tuning = tuning
         self.random = random
         self.topology = topology
         self.notes: list[str] = []
         """Why something was not moved. These are recorded and cleared after each decision."""
+        self.gains: list[Gain] = []
+        """How earlier moves turned out. These are recorded and cleared likewise."""
 
     def meet(self, first: "Scheme[T]") -> None:
         """Shows each balancer of a run the first of them, so that they can share what they know."""

@@ -8,6 +8,8 @@ from testbed import plugins
 from testbed.balancing.baselines import NoBalancing, RandomMoves
 from testbed.balancing.communication import Communication, CommunicationTuning
 from testbed.balancing.distributed import Distributed
+from testbed.balancing.greedy_refine import GreedyRefine
+from testbed.balancing.makespan import Makespan
 from testbed.balancing.migration_aware import (
     MigrationAware,
     MigrationAwareExtended,
@@ -23,11 +25,13 @@ SCHEMES: plugins.Catalogue[Scheme[Any]] = plugins.Catalogue(
     Scheme,
     {
         "none": NoBalancing,
+        "makespan": Makespan,
         "distributed": Distributed,
         "migration-aware": MigrationAware,
         "migration-aware-extended": MigrationAwareExtended,
         "predictive": Predictive,
         "communication": Communication,
+        "greedy-refine": GreedyRefine,
         "random": RandomMoves,
     },
 )
@@ -47,7 +51,7 @@ READERS = {
 
 
 class Balancing(MigrationAwareTuning, PredictiveTuning, CommunicationTuning):
-    scheme: Annotated[str, named_in(SCHEMES)] = "distributed"
+    scheme: Annotated[str, named_in(SCHEMES)] = "makespan"
     migration_delay: Duration = 0.0
     pinned: Indices = ()
     unmanaged: NodeNames | None = None

@@ -23,6 +23,14 @@ class PastMigration(Struct, frozen=True):
     state_size: int
 
 
+class StepCost(Struct, frozen=True):
+    """What a federate needed for one time step, on average in the cycle."""
+
+    work: float  # seconds of the reference core, its calls to the RTI included
+    bytes_sent: float = 0.0
+    bytes_received: float = 0.0
+
+
 class FederateLoad(Struct, frozen=True, omit_defaults=True):
     name: str
     cpu: float  # seconds of CPU time in the cycle
@@ -31,6 +39,7 @@ class FederateLoad(Struct, frozen=True, omit_defaults=True):
     state_size: int = 0  # bytes, when it was last saved
     traffic: tuple[Traffic, ...] = ()
     last_migration: PastMigration | None = None
+    step: StepCost | None = None  # unless it ended no step in the cycle
 
     @property
     def rate(self) -> float:
@@ -43,6 +52,7 @@ class NodeLoad(Struct, frozen=True):
     capacity: float
     run_queue: float  # mean length over the cycle, other processes included
     federates: tuple[FederateLoad, ...]
+    cores: int = 1  # that share the capacity
 
     @property
     def load(self) -> float:
@@ -84,10 +94,35 @@ class ClusterLoad(Struct, frozen=True, omit_defaults=True):
         return replace(self, nodes=nodes or self.nodes)  # rounding can put all over the mean
 
 
+class LinkLoad(Struct, frozen=True):
+    """One direction of a link between two clusters."""
+
+    sender: str
+    receiver: str
+    bits_per_second: float  # what it carried in the cycle
+    rate: float  # what it can carry, as it is set now
+    delay: float = 0.0
+
+
+class Clock(Struct, frozen=True):
+    """Where the federation stands. Seconds count from its first time grant."""
+
+    now: float
+    step: int  # the one under way, from 1
+    step_began: float
+    last_step: int
+
+    @property
+    def steps_left(self) -> int:
+        return max(0, self.last_step - self.step)
+
+
 class Snapshot(Struct, frozen=True):
     cluster: ClusterLoad
     neighbours: tuple[ClusterLoad, ...]
     busy: frozenset[str] = frozenset()  # nodes that are already part of a migration
+    links: tuple[LinkLoad, ...] = ()
+    clock: Clock | None = None
 
     @property
     def nodes(self) -> list[NodeLoad]:

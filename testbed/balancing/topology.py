@@ -11,6 +11,8 @@ class Topology:
         self.cluster_of = inventory.nodes
         self.routes = {cluster: inventory.routes(cluster) for cluster in inventory.clusters}
         """From each cluster to each other, the clusters on the way, both ends included."""
+        self.networks = {name: cluster.network for name, cluster in inventory.clusters.items()}
+        """The bits per second that a node of each cluster can send, and receive."""
         self._inventory = inventory
         self._heads = set(inventory.heads)
         self._distances: dict[tuple[str, bool, str, bool], float] = {}

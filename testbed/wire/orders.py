@@ -1,8 +1,10 @@
 """Everything that an agent can be asked to do, and what it answers."""
 
+from operator import sub
 from typing import Generic, TypeVar
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from testbed.federate import Workload
 from testbed.rti.protocol.notices import FederationReport, Terms
@@ -38,6 +40,18 @@ class Tally(Struct, frozen=True, array_like=True):
     bytes_received: int = 0
 
 
+class Spent(Struct, frozen=True, array_like=True):
+    """What a federate's process has needed for the steps that it has ended."""
+
+    steps: int = 0
+    cpu: float = 0.0  # of all its threads
+    bytes_sent: int = 0
+    bytes_received: int = 0
+
+    def since(self, then: "Spent") -> "Spent":
+        return Spent(*map(sub, astuple(self), astuple(then)))
+
+
 class Usage(Struct, frozen=True):
     """What one federate's process has used so far."""
 
@@ -46,6 +60,7 @@ class Usage(Struct, frozen=True):
     runnable: float  # on a CPU or waiting for one
     state_size: int = 0
     traffic: dict[str, Tally] = {}
+    spent: Spent = Spent()
 
 
 class Reading(Reply):
@@ -88,6 +103,7 @@ class Progress(Reply):
     time: float  # the latest logical time granted
     elapsed: float | None  # since the first grant
     joined: int
+    granted_at: float  # seconds from the first grant to that of `time`
 
 
 class Groups(Reply):
@@ -113,6 +129,12 @@ class Migrated(Reply):
 
 class TooLate(Reply):
     """The federate took its last step before it could be moved."""
+
+
+class CalledOff(Reply):
+    """The transfer outlasted the order's patience, and the federate goes on where it was."""
+
+    pause: float
 
 
 class Resumed(Reply):
@@ -238,8 +260,8 @@ class GetTimeline(RunOrder[Timeline]):
     pass
 
 
-class Migrate(RunOrder[Migrated | TooLate]):
-    """To the source's agent, which leads the migration with the three orders below."""
+class Migrate(RunOrder[Migrated | TooLate | CalledOff]):
+    """To the source's agent, which leads the migration with the four orders below."""
 
     federate: str
     destination: Peer
@@ -247,11 +269,20 @@ class Migrate(RunOrder[Migrated | TooLate]):
     proxies: list[Peer]  # the heads on the way, in case the destination is out of reach
     delay: float
     timeout: float
+    patience: float | None
 
 
 class Prepare(RunOrder[Done]):
     fedserv: Peer
     index: int
+
+
+class Deliver(RunOrder[Done]):
+    """A part of a large state, ahead of the image."""
+
+    federate: str
+    offset: int
+    data: bytes
 
 
 class TakeOver(RunOrder[Resumed]):
@@ -286,6 +317,7 @@ AnyReply = (
     | Groups
     | Migrated
     | TooLate
+    | CalledOff
     | Resumed
     | Outcomes
     | Log
@@ -312,6 +344,7 @@ AnyOrder = (
     | GetTimeline
     | Migrate
     | Prepare
+    | Deliver
     | TakeOver
     | Discard
     | Collect

@@ -73,7 +73,7 @@ def test_cycles_settle_on_a_placement_in_proportion_to_capacity():
     inventory = Inventory.load(MINI)
     capacity = {name: 0.4 if "dell" in name else 0.1 for name in inventory.workers}
     counts = Counter(dict.fromkeys(capacity, 4))
-    balancers, moves = Balancers(Topology(inventory), Balancing(), seed=1), 0
+    balancers, moves = Balancers(Topology(inventory), Balancing(scheme="distributed"), seed=1), 0
     for _ in range(20):
         step = max(counts[name] / capacity[name] for name in capacity)
         loads = {"dell": (), "ibm": ()}
@@ -90,7 +90,7 @@ def test_cycles_settle_on_a_placement_in_proportion_to_capacity():
 
 def test_a_node_takes_part_in_one_move_at_a_time_whoever_decides():
     members = {"hub": [], "a": ["a1", "a2"], "b": ["b1"], "c": ["c1", "c2"]}
-    balancers = Balancers(topology(members, rti="hub"), Balancing(), seed=1)
+    balancers = Balancers(topology(members, rti="hub"), Balancing(scheme="distributed"), seed=1)
     loads = [
         ClusterLoad(name, tuple(node(n, 0 if name == "c" else 9) for n in members[name]))
         for name in "abc"

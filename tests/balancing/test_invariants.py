@@ -5,7 +5,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from snapshots import topology
 
-from testbed.balancing import ClusterLoad, FederateLoad, NodeLoad, PastMigration, Traffic
+from testbed.balancing import (
+    Clock,
+    ClusterLoad,
+    FederateLoad,
+    LinkLoad,
+    NodeLoad,
+    PastMigration,
+    StepCost,
+    Traffic,
+)
 from testbed.balancing.communication.detection import DETECTORS
 from testbed.balancing.cycle import Balancers
 from testbed.balancing.predictive import POLICIES
@@ -30,36 +39,45 @@ def runs(draw):
     network = topology(members, sorted(tree | ring), rti=draw(st.sampled_from(list(members))))
     dice = draw(st.randoms(use_true_random=True))
     values, past = draw(st.lists(amounts, min_size=1, max_size=6)), draw(histories)
+    counts = {}
+    ways = [way for ends in sorted(tree | ring) for way in (ends, ends[::-1])]
+    links = tuple(
+        LinkLoad(*way, dice.choice(values) ** 4, 1e8, dice.choice(values)) for way in ways
+    )
 
     def federate(name):
         traffic = (Traffic("rti", 1, 1, dice.choice(values) ** 3, 0),)
         usage = dice.choice(values), min(1, dice.choice(values))
+        step = StepCost(*(dice.choice(values) ** power for power in (1, 3, 3)))
         return FederateLoad(
-            name, *usage, dice.random() < 0.7, 9, traffic, dice.choice([None, past])
+            name, *usage, dice.random() < 0.7, 9, traffic, dice.choice([None, past]), step
         )
 
     def node(name):
-        federates = tuple(federate(f"{name}f{n}") for n in range(dice.randint(0, 5)))
+        if name not in counts or dice.random() < 0.05:
+            counts[name] = dice.randint(0, 5)
+        federates = tuple(federate(f"{name}f{n}") for n in range(counts[name]))
         return NodeLoad(name, dice.choice([0.01, 1, 1, 4]), dice.choice(values), federates)
 
     def cycle():
         news = (past,) * dice.randint(0, 1)
         return [ClusterLoad(name, tuple(map(node, own)), news) for name, own in members.items()]
 
-    return network, [cycle() for _ in range(6)]
+    return network, links, [cycle() for _ in range(6)]
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=lambda variant: "-".join(variant.values()))
 @settings(deadline=None, max_examples=60, derandomize=True)
 @given(runs())
 def test_only_free_federates_move_once_a_cycle_and_between_workers(variant, run):
-    network, cycles = run
+    network, links, cycles = run
     balancers, twins = (Balancers(network, Balancing(**variant), seed=1) for _ in range(2))
-    for clusters in cycles:
+    for now, clusters in enumerate(cycles, start=1):
+        seen = clusters, (), links, Clock(now, 3 * now, now - 0.1, 1000)
         nodes = {node.name: node for cluster in clusters for node in cluster.nodes}
-        decisions = balancers.decide(clusters)
+        decisions = balancers.decide(*seen)
         moves = [move for decision in decisions for move in decision.moves]
-        assert decisions == twins.decide(clusters)
+        assert decisions == twins.decide(*seen)
         assert len({move.federate for move in moves}) == len(moves)
         for move in moves:
             assert move.federate in [f.name for f in nodes[move.source].federates if f.movable]
@@ -70,10 +88,14 @@ def test_only_free_federates_move_once_a_cycle_and_between_workers(variant, run)
 @pytest.mark.parametrize(("names", "load"), [("a", 9), ("abc", 0), ("abc", 4)])
 def test_one_node_no_load_and_equal_loads_give_nothing_to_do(variant, names, load):
     def node(name):
-        federates = tuple(FederateLoad(f"{name}{n}", load / 4, load / 4) for n in range(4))
+        federates = tuple(
+            FederateLoad(f"{name}{n}", load / 4, load / 4, step=StepCost(load / 4))
+            for n in range(4)
+        )
         return NodeLoad(name, 1, load, federates)
 
     balancers = Balancers(topology({"own": names}), Balancing(**variant), seed=1)
-    for _ in range(8):
-        (decision,) = balancers.decide([ClusterLoad("own", tuple(map(node, names)))])
+    for now in range(1, 9):
+        cluster = ClusterLoad("own", tuple(map(node, names)))
+        (decision,) = balancers.decide([cluster], clock=Clock(now, now + 1, now, 100))
         assert len(decision.moves) == (variant["scheme"] == "random" and len(names) > 1)

@@ -1,7 +1,8 @@
 import pytest
 
 from controller.campaign.measures import digest, load_between, step_bounds
-from testbed.wire.orders import Capacity, Outcome, Reading, Usage
+from testbed.balancing import StepCost
+from testbed.wire.orders import Capacity, Outcome, Reading, Spent, Usage
 
 
 def test_load_is_the_mean_run_queue_over_capacity():
@@ -11,6 +12,20 @@ def test_load_is_the_mean_run_queue_over_capacity():
     node = load_between("n", before, after)
     assert (node.run_queue, node.load) == (3, 6)
     assert [(f.cpu, f.run_queue) for f in node.federates] == [(1, 1), (0.5, 0.5)]
+
+
+def test_a_step_costs_what_the_finished_ones_took_on_the_reference_core():
+    def reading(clock, steps, cpu, octets):
+        usage = Usage(1, 9, 9, 0, spent=Spent(steps, cpu, octets, 3 * octets))
+        return Reading(clock, 0, {"f": usage}, [], 0, Capacity(1, 1, speed=2.0))
+
+    first, second, stalled = (
+        reading(1, 3, 0.5, 100),
+        reading(3, 7, 1.5, 500),
+        reading(4, 7, 1.5, 500),
+    )
+    assert load_between("n", first, second).federates[0].step == StepCost(0.5, 100, 300)
+    assert load_between("n", second, stalled).federates[0].step is None
 
 
 def test_the_bound_is_total_work_over_capacity_or_the_largest_federate_on_the_fastest_core():

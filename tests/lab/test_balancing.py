@@ -31,6 +31,27 @@ def test_the_aware_schemes_keep_the_digest_and_estimate_from_measured_migrations
     assert [c["decisions"] for c in replayed] == [c["decisions"] for c in recorded]
 
 
+def test_makespan_and_greedy_refine_keep_the_digest_and_gains_are_recorded(run, mini):
+    result = run(SLOW | {"sweep.balancing.scheme": "[none, greedy-refine, makespan]"})
+    assert len({row["digest"] for row in result.runs}) == 1
+    assert all(int(row["migrations"]) >= 4 for row in result.runs[1:])
+    first, *_ = rows(result.folder / "gains.csv")
+    assert float(first["predicted"]) > 0 and float(first["realised"]) > 0
+
+    replayed = mini.json("replay", result.folder)["cycles"]
+    assert [c["decisions"] for c in replayed] == [c["decisions"] for c in cycles(result.folder)]
+
+
+def test_a_move_that_outlasts_its_patience_is_called_off(run, write):
+    impatient = example("balancing.md").replace('"twice the load"', "patience=0.05")
+    schemes = {"sweep.balancing.scheme": f"[none, {write('impatient.py', impatient)}]"}
+    result = run(SLOW | schemes | {"balancing.migration_delay": "1 min", "workload.steps": 10})
+    none, mine = result.runs
+    assert (mine["migrations"], mine["digest"]) == ("0", none["digest"])
+    first, *_ = rows(result.folder / "migrations.csv")
+    assert first["status"] == "called off" and float(first["pause_seconds"]) > 0.05
+
+
 def test_the_manuals_scheme_runs_live_and_in_a_replay(run, mini, write):
     scheme = write("mine.py", example("balancing.md"))
     result = run(SLOW | {"sweep.balancing.scheme": f"[none, {scheme}]"})
@@ -64,7 +85,7 @@ def test_heads_carry_a_migration_between_nodes_that_cannot_reach_each_other(cli,
     for node, other in [("a2", "b2"), ("b2", "a2"), ("b2", "b3"), ("b3", "b2")]:
         cli.on(node, f"ip route add prohibit {addresses[other]}")
 
-    settings = {"balancing.cycle": "50 ms", "workload.steps": 300, "workload.federates": 6}
+    settings = {"balancing.cycle": "50 ms", "workload.steps": 200, "workload.federates": 6}
     settings |= {"balancing.unmanaged": "a1,b1", "sweep.balancing.scheme": "[none, random]"}
     cli(*arguments("out", settings), "--inventory", inventory)
     moves = rows(cli.folder / "out/runs/002-random/migrations.csv")

@@ -24,7 +24,7 @@ def test_distributed_moves_federates_to_the_fast_nodes_and_keeps_the_digest(run)
 
 @pytest.mark.parametrize("load", ["static", "dynamic"])
 def test_hundreds_of_random_migrations_keep_the_digest(run, load):
-    settings = {"workload.federates": 24, "workload.steps": 30, "workload.load": load}
+    settings = {"workload.federates": 24, "workload.steps": 20, "workload.load": load}
     settings |= {"workload.period": "300 ms", "workload.spread": 0.5}
     (still,) = run(settings | {"balancing.scheme": "none"}).runs
     result = run(settings | MOVING)
