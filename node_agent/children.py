@@ -106,7 +106,12 @@ class Host:
     async def fork(self, name: str, job: channel.Job, *extra: socket.socket) -> Child:
         ours, theirs = socket.socketpair()
         with theirs:
-            socket.send_fds(self._requests, [b"f"], [s.fileno() for s in (theirs, *extra)])
+            try:
+                socket.send_fds(self._requests, [b"f"], [s.fileno() for s in (theirs, *extra)])
+            except OSError as error:
+                ours.close()
+                cause = f"the process that forks it is gone ({error.strerror})"
+                raise TestbedError(f"{name} cannot be started: {cause}") from None
         child = Child(name, *await asyncio.open_unix_connection(sock=ours))
         child.send(job)
         return child
@@ -117,6 +122,8 @@ class Host:
             child = await self.fork(f"loading {job.workload.name}", job, theirs)
         try:
             await child.expect(channel.Ready)
+            # Nothing else refers to the child: were it collected now, the host would be hung up on.
+            await child.ended()
         except BaseException:
             child.dismiss()
             ours.close()

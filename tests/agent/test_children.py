@@ -1,9 +1,11 @@
 import asyncio
+import gc
 import socket
 from threading import Thread
 
 from node_agent import channel
-from node_agent.children import Child
+from node_agent.children import Child, Host
+from testbed import Workload
 from testbed.wire.orders import Outcome
 
 
@@ -22,3 +24,24 @@ def test_an_order_that_crosses_a_federates_result_does_not_lose_it():
 
     child = asyncio.run(pause_too_late())
     assert (child.outcome, child.crash) == (outcome, None)
+
+
+def test_a_host_is_heard_out_though_garbage_is_collected_meanwhile():
+    ours, theirs = socket.socketpair()
+    workload = Workload(
+        name="tanks", federates=1, steps=1, work=0, spread=0, load="", period=1, state=0, options={}
+    )
+
+    async def load():
+        loading = asyncio.create_task(Host(ours).fork_host(channel.HostJob(workload, None)))
+        await asyncio.sleep(0.05)
+        agent = channel.Channel(socket.recv_fds(theirs, 1, maxfds=2)[1][0])
+        assert agent.receive() == channel.HostJob(workload, None)
+        agent.send(channel.Ready())
+        await asyncio.sleep(0.05)
+        gc.collect()
+        await asyncio.sleep(0.05)
+        agent.send(channel.Finished())  # which raises if the agent has hung up
+        return await loading
+
+    assert isinstance(asyncio.run(load()), Host)
