@@ -52,6 +52,9 @@ class _Image(msgspec.Struct):
     journal: _Journal
 
 
+_images = msgspec.msgpack.Decoder(_Image)
+
+
 class Runner(FederateAmbassador):
     def __init__(
         self,
@@ -112,7 +115,6 @@ class Runner(FederateAmbassador):
         state, image = self._receive_image()
         self._federate.restore(state)
         self._journal, self._state_size = image.journal, len(state)
-        self._report()
         return self._resume(image)
 
     def _report_ready(self) -> None:
@@ -159,14 +161,16 @@ class Runner(FederateAmbassador):
 
     def _await_grant(self) -> bool:
         """Returns false if the federate has moved to another process instead."""
+        has_order = bool(select([self._agent], [], [], 0)[0])
         while "granted" not in self._news:
-            if select([self._agent], [], [], 0)[0]:
+            if has_order:
+                has_order = False
                 self._agent.receive()
                 steps_left = len(self._journal.work) < self._job.role.workload.steps
                 if steps_left and not self._pause():
                     return False
             elif not self._rti.evoke_multiple_callbacks():
-                self._transport.wait(or_readable=self._agent.fileno())
+                has_order = self._transport.wait(or_readable=self._agent.fileno())
         self._news.remove("granted")
         return True
 
@@ -189,11 +193,13 @@ class Runner(FederateAmbassador):
 
     def _resume(self, image: _Image) -> bool:
         try:
-            self._agent.send(orders.Resumed(self._rti.resume(image.rti)))
+            pause = self._rti.resume(image.rti)
         except AlreadyResumed:
             self._agent.send(channel.Superseded())
             self._agent.send(channel.Finished())
             return False
+        self._report()
+        self._agent.send(orders.Resumed(pause))
         return True
 
     def _receive_image(self) -> tuple[bytes, _Image]:
@@ -203,7 +209,7 @@ class Runner(FederateAmbassador):
             state.seek(order.offset)
             state.write(order.data)
         assert isinstance(order, channel.Restore)
-        image = msgspec.msgpack.decode(order.image, type=_Image)
+        image = _images.decode(order.image)
         state.seek(0, SEEK_END)
         state.write(image.end_of_state)
         return state.getvalue(), image

@@ -47,7 +47,7 @@ class Entity(msgspec.Struct, array_like=True):
 class State(msgspec.Struct):
     entities: dict[str, Entity]
     orders: bytes  # the result of the last step's work; it steers the next
-    cargo: bytes  # only makes the state larger
+    cargo: memoryview  # only makes the state larger, and is restored without a copy
     logbook: int = 0  # a checksum of what was heard
 
 
@@ -82,9 +82,8 @@ class Firefighting(Federate):
 
     def start(self, rti: RtiAmbassador) -> None:
         origin = shake_128(f"{self.role.seed}/{self.role.index}".encode())
-        self._state = State(
-            {}, origin.digest(_ORDERS_BYTES), origin.digest(self.role.workload.state)
-        )
+        cargo = memoryview(origin.digest(self.role.workload.state))
+        self._state = State({}, origin.digest(_ORDERS_BYTES), cargo)
         if self._is_station:
             for kind in KINDS:
                 rti.subscribe_object_class_attributes(kind, ["status"])

@@ -25,7 +25,7 @@ class State(msgspec.Struct):
     x: int
     y: int
     orders: bytes  # the result of the last step's work; it steers the next
-    cargo: bytes  # stands for the paper's idle objects, which only make the state larger
+    cargo: memoryview  # the paper's idle objects, which only add size; restored without a copy
     position_region: int = 0
     sight_region: int = 0
 
@@ -41,7 +41,8 @@ class Tank(Federate):
     def start(self, rti: RtiAmbassador) -> None:
         dice = dice_for(self.role, "start")
         x, y = (int(dice.random() * self._side) for _ in "xy")
-        me = self._state = State(x, y, dice.randbytes(16), dice.randbytes(self.role.workload.state))
+        orders, cargo = dice.randbytes(16), dice.randbytes(self.role.workload.state)
+        me = self._state = State(x, y, orders, memoryview(cargo))
         me.position_region = rti.create_region(self._around(0))
         me.sight_region = rti.create_region(self._around(SIGHT + SPEED))
 

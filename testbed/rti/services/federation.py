@@ -24,6 +24,8 @@ Module = str | PathLike[str] | ObjectModel
 
 _CONNECT_SECONDS = 10.0
 
+_passports = msgspec.msgpack.Decoder(Passport)  # made now, or it would lengthen a migration's pause
+
 
 class FederationServices(Services):
     def connect(
@@ -132,7 +134,7 @@ class FederationServices(Services):
         """Becomes a suspended federate. Returns the seconds that it was away."""
         connection = self._unjoined()
         try:
-            passport = msgspec.msgpack.decode(suspended, type=Passport)
+            passport = _passports.decode(suspended)
         except UNDECODABLE as error:
             raise exceptions.CouldNotDecode(f"that is not what `suspend` gave: {error}") from None
         connection.listener = member = Member(connection, passport)
