@@ -36,8 +36,6 @@ VARIANTS = [
     *({"scheme": "predictive", "policy": policy} for policy in POLICIES.built_in),
     *({"scheme": "predictive", "model": model} for model in MODELS.built_in),
     *({"scheme": "communication", "detection": detector} for detector in DETECTORS),
-    {"scheme": "greedy-refine"},
-    {"scheme": "makespan"},
 ]
 
 
@@ -104,10 +102,14 @@ def main() -> int:
         small, large = map(median, zip(*cycles[WARM_UP:], strict=True))
         limit = MOST_MILLISECONDS_FOR_GAV if variant.get("model") == "gav" else MOST_MILLISECONDS
         is_met = small < limit and large / small <= MOST_GROWTH
-        verdict = "" if is_met or variant["scheme"] in WITHOUT_TARGET else "  missed"
-        missed |= bool(verdict)
+        verdict = "" if is_met else "  missed"
+        missed |= not is_met
         name = " ".join(variant.values())
         print(f"{name:44}{small:7.2f} ms{large:9.1f} ms{large / small:8.1f}{verdict}", flush=True)
+    for scheme in WITHOUT_TARGET:
+        lab = Lab(1, {"scheme": scheme})
+        times = [lab.time_a_cycle() for _ in range(WARM_UP + CYCLES)]
+        print(f"{scheme:44}{median(times[WARM_UP:]):7.2f} ms", flush=True)
     return missed
 
 

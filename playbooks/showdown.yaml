@@ -43,3 +43,19 @@ profiles:
     <<: *bound
     inventory: ../inventory/small.yaml
     workload: {federates: 27, steps: 100, work: 10 ms}
+  small-twice:
+    <<: *bound
+    inventory: ../inventory/small.yaml
+    workload: {federates: 54, steps: 100, work: 10 ms}
+
+  # Another shape, size and seed, and longer runs.
+  unseen:
+    inventory: ../inventory/three.yaml
+    seed: 7
+    repeats: 1
+    workload: {federates: 31, steps: 200, work: 3 ms, period: 700 ms}
+    sweep:
+      balancing.scheme: [none, distributed, migration-aware-extended, predictive, greedy-refine, makespan]
+    cases:
+      - {scenario: unequal, workload: {spread: 0.6, steps: 100}}
+      - {scenario: dynamic, workload.load: dynamic}
