@@ -7,6 +7,7 @@ from typing import TypeVar, cast
 from controller.state import CONTROLLER, State
 from testbed.errors import raise_failures
 from testbed.wire.calls import RELAY_ALLOWANCE, Caller
+from testbed.wire.lookout import Lookout
 from testbed.wire.orders import AnyOrder, Failed, Order, Ping, R, Relay
 from testbed.wire.sockets import Peer, Sockets
 
@@ -16,34 +17,40 @@ T = TypeVar("T")
 
 
 class Control:
-    def __init__(self, state: State, caller: Caller) -> None:
+    def __init__(self, state: State, sockets: Sockets, caller: Caller, timeout: float) -> None:
         self._state = state
+        self._sockets = sockets
         self._caller = caller
+        self._timeout = timeout
         self.inventory = state.present
-        self.missing = state.missing
         self.outer_address = state.outer_address
 
     def peer(self, node: str) -> Peer:
         return self._state.agents[node].peer
 
-    async def ask(self, node: str, order: Order[R], timeout: float = TIMEOUT) -> R:
+    def lookout(self, head: str, question: Order[R], interval: float, limit: float) -> Lookout[R]:
+        control = self._state.agents[head].control
+        assert control
+        return Lookout(self._sockets, control, question, interval, limit)
+
+    async def ask(self, node: str, order: Order[R], timeout: float | None = None) -> R:
         return (await self.ask_each({node: order}, timeout))[node]
 
-    async def ask_all(self, order: Order[R], timeout: float = TIMEOUT) -> dict[str, R]:
+    async def ask_all(self, order: Order[R], timeout: float | None = None) -> dict[str, R]:
         return await self.ask_each(dict.fromkeys(self.inventory.nodes, order), timeout)
 
     async def ask_each(
-        self, orders: Mapping[str, Order[R]], timeout: float = TIMEOUT
+        self, orders: Mapping[str, Order[R]], timeout: float | None = None
     ) -> dict[str, R]:
         replies = await self.try_each(orders, timeout)
         raise_failures({node: r.cause for node, r in replies.items() if isinstance(r, Failed)})
         return cast(dict[str, R], replies)
 
     async def try_each(
-        self, orders: Mapping[str, Order[R]], timeout: float = TIMEOUT
+        self, orders: Mapping[str, Order[R]], timeout: float | None = None
     ) -> dict[str, R | Failed]:
         relays = (
-            self._relay(cluster.head, share, timeout)
+            self._relay(cluster.head, share, timeout or self._timeout)
             for cluster in self.inventory.clusters.values()
             if (share := {node: orders[node] for node in cluster.nodes if node in orders})
         )
@@ -67,14 +74,16 @@ class Control:
         return dict(zip(orders, cast(list[R | Failed], gathered.replies), strict=True))
 
 
-def with_control(state: State, job: Callable[[Control], Awaitable[T]]) -> T:
+def with_control(
+    state: State, job: Callable[[Control], Awaitable[T]], timeout: float = TIMEOUT
+) -> T:
     """Runs `job` to its end. Call it inside the provider's `reach`."""
 
     async def main() -> T:
         sockets = Sockets(state.keyrings[CONTROLLER])
         caller = Caller(sockets)
         try:
-            return await job(Control(state, caller))
+            return await job(Control(state, sockets, caller, timeout))
         finally:
             caller.close()
             sockets.close()

@@ -47,6 +47,7 @@ class State(storage.Versioned, dict=True):
     agents: dict[str, AgentCard] = msgspec.field(default_factory=dict)
     systems: dict[str, dict[str, Any]] = msgspec.field(default_factory=dict)  # for provenance
     missing: list[str] = msgspec.field(default_factory=list)  # dead nodes that it goes on without
+    lost: list[str] = msgspec.field(default_factory=list)  # those of them that a campaign lost
     relays: dict[str, str] = msgspec.field(default_factory=dict)  # each head's outer address, if so
     expires: float | None = None  # when the nodes release themselves, in seconds since the epoch
 

@@ -17,12 +17,15 @@ from node_agent import channel, migration
 from node_agent.children import Host
 from node_agent.host import RUN_LOG
 from node_agent.monitor import Monitor
+from node_agent.overseer import Overseer
 from node_agent.relay import Relay
 from node_agent.routes import count_sent, find_routes
 from node_agent.run import Run
+from node_agent.vitals import is_disk_full
 from testbed import bootstrap
 from testbed.errors import TestbedError
 from testbed.wire import calls, orders
+from testbed.wire.lookout import trace
 from testbed.wire.setup import AgentCard, AgentConfig
 from testbed.wire.sockets import Sockets
 
@@ -38,6 +41,7 @@ class Agent:
         self._monitor = Monitor(config.cgroup)
         self._capacity: orders.Capacity | None = None
         self._run: Run | None = None
+        self._wanted: str | None = None  # the run that was last begun, unless it has been ended
         self._watchdog: asyncio.Task[None] | None = None
         self._abandoned: dict[str, str] = {}  # the last such run, with the reason
         self._relay = Relay(config.ports)
@@ -45,6 +49,7 @@ class Agent:
         self._sockets = sockets = Sockets(config.keyring)
         ports = range(config.ports[0], config.ports[1] + 1)
         self._caller = calls.Caller(sockets)
+        self._overseer = Overseer(sockets)
         self._server = sockets.server(Socket)
         # A port of the controller's own lets the shaper tell its traffic from migrations.
         control = config.control_address
@@ -64,6 +69,12 @@ class Agent:
                 return orders.Replies(list(await asyncio.gather(*attempts)))
             case orders.Ping():
                 return orders.Done()
+            case orders.Trace(onward, timeout):
+                return await trace(self._sockets, onward, timeout)
+            case orders.Oversee():
+                return self._overseer.report(order)
+            case orders.Pulse():
+                return orders.Health(self._examine(order), is_disk_full())
             case orders.Redial(keys):
                 self._caller.redial(keys)
                 return orders.Done()
@@ -91,8 +102,10 @@ class Agent:
             case orders.BeginRun():
                 await self._begin_run(order)
                 return orders.Done()
-            case orders.EndRun():
-                return await self._end_run()
+            case orders.EndRun(name):
+                self._overseer.end(name)
+                # After a cut, the order may come when another run has begun.
+                return await self._end_run() if name == self._wanted else orders.Log("")
         if not self._run or self._run.name != order.run:
             raise TestbedError(self._abandoned.get(order.run, "this run has ended here"))
         return await self._obey_in_run(order, self._run) or orders.Done()
@@ -113,8 +126,12 @@ class Agent:
                 await run.start_background(order)
             case orders.Collect():
                 return await run.collect()
+            case orders.FetchSave():
+                return run.shelf.fetch(order)
+            case orders.Stock():
+                run.shelf.stock(order)
             case orders.Migrate():
-                return await migration.send_away(run, order, self._caller)
+                return await migration.send_away(run, order, self._caller, self._sockets)
             case orders.Prepare():
                 await migration.prepare(run, order)
             case orders.Deliver():
@@ -126,15 +143,23 @@ class Agent:
         return None
 
     def _measure(self) -> orders.Reading:
-        children, crashes = (self._run.federates, self._run.crashes) if self._run else ({}, [])
-        pids = {name: child.process.pid for name, child in children.items() if child.process}
+        children = self._run.federates if self._run else {}
+        pids = {name: c.vitals.process.pid for name, c in children.items() if c.vitals}
         runnable, federates = self._monitor.measure(pids)
         for name, usage in federates.items():
             federates[name] = replace(usage, **asdict(children[name].report))
         memory = psutil.virtual_memory().available
-        return orders.Reading(
-            time.monotonic(), runnable, federates, crashes, memory, self._capacity
-        )
+        return orders.Reading(time.monotonic(), runnable, federates, memory, self._capacity)
+
+    def _examine(self, order: orders.Pulse) -> list[orders.Mishap]:
+        if order.run != self._wanted:
+            return []
+        # Until the run has its own host, it depends on the agent's.
+        host = self._run.host if self._run else self._host
+        mishaps = self._run.examine(order.limit) if self._run else []
+        if frozen := host.vitals and host.vitals.frozen_for():
+            mishaps.append(orders.Mishap("frozen", "the agent's warm host is frozen", frozen))
+        return mishaps
 
     async def _benchmark(self) -> orders.Capacity:
         # A quota is never more than one core.
@@ -150,9 +175,15 @@ class Agent:
 
     async def _begin_run(self, order: orders.BeginRun) -> None:
         await self._end_run()
+        self._wanted = order.run
+        if self._host.vitals:
+            self._host.vitals.forget()
         if not self._capacity:
             raise TestbedError("this node has not been benchmarked. Run `testbed up` again.")
         host = await self._host.fork_host(channel.HostJob(order.workload, order.source))
+        if self._wanted != order.run:
+            host.close()
+            raise TestbedError("this run has ended here")
         self._run = Run(order, host, self._capacity.speed, self._sockets.detours)
         self._watchdog = asyncio.create_task(self._stop_if_abandoned(self._run))
 
@@ -163,6 +194,7 @@ class Agent:
         await run.end()
 
     async def _end_run(self) -> orders.Log:
+        self._wanted = None
         if self._watchdog:
             self._watchdog.cancel()
         if run := self._run:

@@ -37,6 +37,7 @@ class BackgroundJob(Note):
 class FedServJob(Note):
     order: orders.StartFedServ
     detours: Detours
+    saved: bytes | None  # what the federation is to be restored from
 
 
 class FederateJob(Note):
@@ -45,6 +46,8 @@ class FederateJob(Note):
     detours: Detours
     speed: float  # of this node's cores, which turns CPU time into work
     joins: bool  # or else waits to take over from a process elsewhere
+    save_every: int | None
+    saved: bytes | None  # its image in the save that the federation is restored from
 
 
 class Pause(Note):
@@ -52,7 +55,7 @@ class Pause(Note):
 
 
 class CarryOn(Note):
-    """The migration failed: resume where you are."""
+    """To a paused federate: the migration failed, so resume where you are. To a host: serve."""
 
 
 class Part(Note):
@@ -93,6 +96,20 @@ class Image(Note):
     queued: int
 
 
+class Refused(Note):
+    """Instead of an `Image`: `save` has raised. The federate waits for `CarryOn`."""
+
+    traceback: str
+
+
+class Saved(Note):
+    """This process's part in a federation save."""
+
+    after_step: int
+    name: str
+    image: bytes
+
+
 class Superseded(Note):
     """Another process took up the image first."""
 
@@ -110,6 +127,12 @@ class Crashed(Note):
     traceback: str
 
 
+class Stranded(Note):
+    """It cannot go on, because another process of the run has gone."""
+
+    cause: str
+
+
 Job = HostJob | BenchmarkJob | BackgroundJob | FedServJob | FederateJob
 ToFedServ = orders.GetProgress | orders.GetTimeline | orders.InspectRti
 ToChild = Job | Pause | CarryOn | Part | Restore | ToFedServ
@@ -119,10 +142,13 @@ FromChild = (
     | Report
     | Part
     | Image
+    | Refused
+    | Saved
     | Superseded
     | Speed
     | Finished
     | Crashed
+    | Stranded
     | orders.Listening
     | orders.Progress
     | orders.Timeline

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
@@ -9,8 +10,9 @@ import msgspec
 import psutil
 
 from node_agent import channel
+from node_agent.vitals import Vitals
 from testbed.errors import TestbedError
-from testbed.wire.orders import Outcome, Spent
+from testbed.wire.orders import Mishap, Outcome, Spent
 
 M = TypeVar("M", bound=channel.FromChild)
 
@@ -28,9 +30,10 @@ class Child:
         self, name: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
         self.name = name
-        self.process: psutil.Process | None = None  # while it lives
+        self.vitals: Vitals | None = None  # while it lives
         self.outcome: Outcome | None = None
-        self.crash: str | None = None
+        self.mishap: Mishap | None = None
+        self.on_save: Callable[[int, str, bytes], object] = lambda *_: None
         self.report = channel.Report(state_size=0, traffic={}, spent=Spent())
         self._writer = writer
         self._dismissed = False
@@ -41,6 +44,10 @@ class Child:
     def has_ended(self) -> bool:
         return self._listener.done()
 
+    @property
+    def fate(self) -> str:
+        return self.mishap.text if self.mishap else f"{self.name} has ended"
+
     def send(self, message: channel.ToChild) -> None:
         if not self._writer.is_closing():
             self._writer.write(channel.frame(message))
@@ -48,7 +55,7 @@ class Child:
     async def receive(self) -> channel.FromChild:
         if (message := await self._inbox.get()) is None:
             self._inbox.put_nowait(None)
-            raise ChildEnded(self.crash or f"{self.name} has ended")
+            raise ChildEnded(self.fate)
         return message
 
     async def expect(self, kind: type[M]) -> M:
@@ -60,11 +67,10 @@ class Child:
         await asyncio.shield(self._listener)
 
     def dismiss(self) -> None:
-        """Kills the process, which is then not reported as a crash."""
+        """Kills the process, which is then no mishap."""
         self._dismissed = True
-        if self.process:
-            with suppress(psutil.NoSuchProcess):
-                self.process.kill()
+        if self.vitals:
+            self.vitals.kill()
 
     async def _listen(self, reader: asyncio.StreamReader) -> None:
         try:
@@ -73,34 +79,40 @@ class Child:
                 match message := _from_child.decode(await reader.readexactly(length)):
                     case channel.Started(pid):
                         with suppress(psutil.NoSuchProcess):
-                            self.process = psutil.Process(pid)
+                            self.vitals = Vitals(psutil.Process(pid))
                         if self._dismissed:
                             self.dismiss()
                     case channel.Report():
                         self.report = message
+                    case channel.Saved(step, name, image):
+                        self.on_save(step, name, image)
                     case channel.Finished(outcome):
                         self.outcome = outcome
                         return
                     case channel.Crashed(traceback):
-                        self.crash = f"{self.name} crashed:\n{traceback.rstrip()}"
+                        text = f"{self.name} crashed:\n{traceback.rstrip()}"
+                        self.mishap = Mishap("crashed", text)
+                        return
+                    case channel.Stranded(cause):
+                        self.mishap = Mishap("stranded", f"{self.name} cannot go on: {cause}")
                         return
                     case _:
                         self._inbox.put_nowait(message)
         except (asyncio.IncompleteReadError, ConnectionError):
             if not self._dismissed:
-                self.crash = (
-                    f"{self.name} died without a traceback. Was it killed, or out of memory?"
-                )
+                text = f"{self.name} died without a traceback. Was it killed, or out of memory?"
+                self.mishap = self.mishap or Mishap("killed", text)
         finally:
-            self.process = None
+            self.vitals = None
             self._inbox.put_nowait(None)
             self._writer.close()
 
 
 class Host:
-    """A warm host, as the agent sees it. Closing it ends its process."""
+    """A warm host, as the agent sees it."""
 
-    def __init__(self, requests: socket.socket) -> None:
+    def __init__(self, requests: socket.socket, vitals: Vitals | None) -> None:
+        self.vitals = vitals
         self._requests = requests
 
     async def fork(self, name: str, job: channel.Job, *extra: socket.socket) -> Child:
@@ -122,13 +134,17 @@ class Host:
             child = await self.fork(f"loading {job.workload.name}", job, theirs)
         try:
             await child.expect(channel.Ready)
+            host = Host(ours, child.vitals)
+            child.send(channel.CarryOn())
             # Nothing else refers to the child: were it collected now, the host would be hung up on.
             await child.ended()
         except BaseException:
             child.dismiss()
             ours.close()
             raise
-        return Host(ours)
+        return host
 
     def close(self) -> None:
         self._requests.close()
+        if self.vitals:
+            self.vitals.kill()

@@ -10,11 +10,13 @@ import traceback
 from pathlib import Path
 
 import msgspec
+import psutil
 
 from node_agent import hold, host
 from node_agent.agent import Agent
 from node_agent.children import Host
 from node_agent.tenancy import Tenancy
+from node_agent.vitals import Vitals
 from testbed.errors import TestbedError
 from testbed.wire.setup import AgentCard, AgentConfig, Lease
 
@@ -56,7 +58,7 @@ def _detach(folder: Path) -> None:
 def _live(config: AgentConfig, tenancy: Tenancy, announce: int) -> None:
     # The host is forked first, while there are no threads or sockets for it to inherit.
     requests, hosts_end = socket.socketpair()
-    if os.fork() == 0:
+    if (host_pid := os.fork()) == 0:
         os.close(announce)
         requests.close()
         tenancy.disown()
@@ -66,7 +68,9 @@ def _live(config: AgentConfig, tenancy: Tenancy, announce: int) -> None:
     hosts_end.close()
 
     async def serve() -> None:
-        agent = Agent(config, Host(requests))
+        # An agent without its host could start nothing. Once it is gone, `up` starts both anew.
+        asyncio.get_running_loop().add_reader(requests, os.killpg, 0, signal.SIGKILL)
+        agent = Agent(config, Host(requests, Vitals(psutil.Process(host_pid))))
         log.info("the agent of %s listens at %s", config.node, agent.card.peer.endpoint)
         await tenancy.begin()
         card = msgspec.json.encode(agent.card)

@@ -30,11 +30,28 @@ class _Stopwatch:
                 self.grants[float(step)] = now - self.began
 
 
+class _Courier(Saves):
+    """Hands each save to the agent. Its label is the number of the step before it."""
+
+    def __init__(self, agent: channel.Channel, saved: bytes | None) -> None:
+        super().__init__()
+        self.latest = 0
+        self._agent = agent
+        self._saved = saved
+
+    def put(self, federation: str, label: str, save: bytes) -> None:
+        self.latest = int(label)
+        self._agent.send(channel.Saved(self.latest, orders.RTI_IMAGE, save))
+
+    def get(self, federation: str, label: str) -> bytes:
+        return self._saved or super().get(federation, label)
+
+
 def run(job: channel.FedServJob, config: AgentConfig, agent: channel.Channel) -> NoReturn:
-    watch, order = _Stopwatch(), job.order
+    watch, saves, order = _Stopwatch(), _Courier(agent, job.saved), job.order
     transport = CurveTransport(config.keyring, order.terms.grace, job.detours)
     address = transport.listen(config.address, range(config.ports[0], config.ports[1] + 1))
-    station = Station(transport, address, order.terms, Saves(), order.master)
+    station = Station(transport, address, order.terms, saves, order.master)
     station.await_welcome()
     station.fedserv.on_horizon = watch.watch
     agent.send(orders.Listening(address))
@@ -49,6 +66,7 @@ def run(job: channel.FedServJob, config: AgentConfig, agent: channel.Channel) ->
                 elapsed = watch.began and monotonic() - watch.began
                 joined = sum(group.federates for group in groups)
                 time = len(watch.grants)
-                agent.send(orders.Progress(time, elapsed, joined, watch.grants.get(time, 0.0)))
+                granted_at = watch.grants.get(time, 0.0)
+                agent.send(orders.Progress(time, elapsed, joined, granted_at, saves.latest))
             case orders.InspectRti():
                 agent.send(orders.Groups(groups))

@@ -17,10 +17,13 @@ from pathlib import Path
 from typing import NoReturn
 
 from node_agent import benchmark, channel, fedserv_process
+from node_agent.journal import FederateLost
 from node_agent.loader import load_federate
 from node_agent.monitor import confine
 from node_agent.runner import Runner
 from testbed.federate import Federate
+from testbed.rti.exceptions import NotConnected
+from testbed.rti.fedserv.fedserv import Stopped
 from testbed.wire.setup import AgentConfig
 
 RUN_LOG = Path("run.log")
@@ -67,6 +70,7 @@ def _be_child(fds: list[int], config: AgentConfig, kind: type[Federate] | None) 
                 faulthandler.enable()
                 kind = load_federate(workload.name, source)
                 agent.send(channel.Ready())
+                agent.receive()
                 agent.send(channel.Finished())
                 agent.close()
                 serve(socket.socket(fileno=fds[1]), config, kind)
@@ -82,6 +86,9 @@ def _be_child(fds: list[int], config: AgentConfig, kind: type[Federate] | None) 
                 confine(config.cgroup)
                 generator.follow(order.profile, order.seconds, rank, order.processes)
                 agent.send(channel.Finished())
+    except (FederateLost, NotConnected, Stopped) as loss:
+        with suppress(OSError):
+            agent.send(channel.Stranded(str(loss)))
     except BaseException:
         with suppress(OSError):
             agent.send(channel.Crashed(traceback.format_exc()))

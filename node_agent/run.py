@@ -3,9 +3,11 @@
 import asyncio
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
+from weakref import WeakSet
 
 from node_agent import channel
 from node_agent.children import Child, Host
+from node_agent.shelf import Shelf
 from testbed.errors import TestbedError
 from testbed.federate import Role
 from testbed.rti.protocol.notices import FederationReport
@@ -16,7 +18,7 @@ M = TypeVar("M", orders.Progress, orders.Timeline, orders.Groups)
 
 
 class Resident(NamedTuple):
-    job: channel.FederateJob
+    role: Role
     child: Child
 
 
@@ -27,11 +29,13 @@ class Run:
         self.residents: dict[str, Resident] = {}
         self.standbys: dict[str, Resident] = {}
         self.in_reach: dict[Peer, bool] = {}  # of the destinations tried so far
+        self.shelf = Shelf()
+        self.host = host
         self._order = order
-        self._host = host
         self._speed = speed
         self._detours = detours
         self._children: list[Child] = []
+        self._understudies: WeakSet[Child] = WeakSet()  # forked for a migration, and not yet live
         self._fedservs: list[Child] = []
         self._fedserv_is_free = asyncio.Lock()
 
@@ -39,13 +43,23 @@ class Run:
     def federates(self) -> dict[str, Child]:
         return {name: resident.child for name, resident in self.residents.items()}
 
-    @property
-    def crashes(self) -> list[str]:
-        return [child.crash for child in self._children if child.crash]
+    def examine(self, limit: float) -> list[orders.Mishap]:
+        """What befalls a process before it has taken over costs only its migration."""
+        mishaps = []
+        for child in self._children:
+            frozen = child.vitals.frozen_for() if child.vitals else 0.0
+            stillness = orders.Mishap("frozen", f"{child.name} is frozen", frozen)
+            if child not in self._understudies:
+                mishaps.append(child.mishap or stillness)
+            elif frozen > limit / 2:
+                child.mishap = stillness
+                child.dismiss()
+        return [mishap for mishap in mishaps if mishap.kind != "frozen" or mishap.seconds]
 
     async def start_fedserv(self, order: orders.StartFedServ) -> orders.Listening:
         name = "a slave FedServ" if order.master else "the FedServ"
-        fedserv = await self._fork(name, channel.FedServJob(order, self._detours))
+        job = channel.FedServJob(order, self._detours, self.shelf.take(orders.RTI_IMAGE))
+        fedserv = await self._fork(name, job)
         listening = await fedserv.expect(orders.Listening)
         self._fedservs.append(fedserv)
         return listening
@@ -60,15 +74,21 @@ class Run:
         return [group for reply in replies for group in reply.groups]
 
     async def launch(self, index: int, fedserv: Peer) -> None:
-        resident = await self.fork_federate(index, fedserv, joins=True)
-        self.residents[resident.job.role.name] = resident
+        self.admit(await self.fork_federate(index, fedserv, joins=True))
+
+    def admit(self, resident: Resident) -> None:
+        self.residents[resident.role.name] = resident
+        self._understudies.discard(resident.child)
 
     async def fork_federate(self, index: int, fedserv: Peer, joins: bool) -> Resident:
         role = Role(index, self._order.seed, self._order.workload)
-        job = channel.FederateJob(role, fedserv, self._detours, self._speed, joins)
+        saving = self._order.save_every, self.shelf.take(role.name)
+        job = channel.FederateJob(role, fedserv, self._detours, self._speed, joins, *saving)
         child = await self._fork(role.name, job)
+        if not joins:
+            self._understudies.add(child)
         await child.expect(channel.Ready)
-        return Resident(job, child)
+        return Resident(role, child)
 
     async def start_background(self, order: orders.StartBackground) -> None:
         for rank in range(order.processes):
@@ -79,7 +99,7 @@ class Run:
         for name, (_, child) in list(self.residents.items()):
             await child.ended()
             if not child.outcome:
-                raise TestbedError(child.crash or f"{name} was stopped")
+                raise TestbedError(child.fate)
             outcomes[name] = child.outcome
         return orders.Outcomes(outcomes)
 
@@ -92,7 +112,7 @@ class Run:
         return f"this run was stopped, as its controller was not heard for {patience:g} s"
 
     async def end(self) -> None:
-        self._host.close()
+        self.host.close()
         for child in self._children:
             child.dismiss()
         for child in self._children:
@@ -104,6 +124,10 @@ class Run:
             return await fedserv.expect(kind)
 
     async def _fork(self, name: str, job: channel.Job) -> Child:
-        child = await self._host.fork(name, job)
-        self._children = [*(c for c in self._children if c.crash or not c.has_ended), child]
+        child = await self.host.fork(name, job)
+        child.on_save = self.shelf.put
+        self._children = [*filter(self._matters, self._children), child]
         return child
+
+    def _matters(self, child: Child) -> bool:
+        return not child.has_ended or bool(child.mishap and child not in self._understudies)

@@ -2,10 +2,13 @@
 
 Between two steps a federate has always asked for the next time and is waiting for the grant. That
 is the one place where it pauses, so it is also the one place where a new process carries on.
+
+A federation save comes just after a grant, when all federates have met at a synchronisation point.
+None pauses from there to the end of the save, so no save finds a federate between two nodes.
 """
 
-import hashlib
 import time
+import traceback
 from contextlib import suppress
 from io import SEEK_END, BytesIO
 from math import inf
@@ -14,9 +17,10 @@ from select import select
 import msgspec
 
 from node_agent import channel
+from node_agent.journal import Journal, Scribe
 from node_agent.monitor import confine
 from testbed.federate import Federate, Step
-from testbed.rti import FederateAmbassador, Interaction, Reflection, RtiAmbassador
+from testbed.rti import RtiAmbassador
 from testbed.rti.exceptions import AlreadyResumed, FederationExecutionAlreadyExists
 from testbed.rti.transport.curve import CurveTransport
 from testbed.wire import orders
@@ -31,31 +35,17 @@ _PART_BYTES = 2**18
 _PATIENCE_SECONDS = inf  # the controller decides when a run has stalled
 
 
-class _Journal(msgspec.Struct):
-    """What the runner itself carries from node to node."""
-
-    began: float = 0.0
-    digest: bytes = b""
-    work: list[float] = []
-    inbox: list[Reflection] = []
-    interactions: list[Interaction] = []
-
-    def chain(self, data: bytes) -> None:
-        link = hashlib.sha256(self.digest)
-        link.update(data)
-        self.digest = link.digest()
-
-
 class _Image(msgspec.Struct):
+    state_size: int
     end_of_state: bytes
     rti: bytes
-    journal: _Journal
+    journal: Journal
 
 
 _images = msgspec.msgpack.Decoder(_Image)
 
 
-class Runner(FederateAmbassador):
+class Runner(Scribe):
     def __init__(
         self,
         kind: type[Federate],
@@ -63,14 +53,14 @@ class Runner(FederateAmbassador):
         config: AgentConfig,
         agent: channel.Channel,
     ) -> None:
+        super().__init__()
         self._job = job
         self._config = config
         self._agent = agent
         self._federate = kind(job.role)
         self._transport = CurveTransport(config.keyring, detours=job.detours)
         self._rti = RtiAmbassador(_PATIENCE_SECONDS, self._transport)
-        self._journal = _Journal()
-        self._news: set[str] = set()
+        self._leads = job.role.index == 0  # it is launched after all others have joined
         self._state_size = 0
         self._next_report = 0.0
         self._spent_to_settle: orders.Spent | None = None
@@ -79,13 +69,18 @@ class Runner(FederateAmbassador):
         self._rti.connect(self, self._job.fedserv)
         if self._job.joins:
             self._join()
-            self._spent_to_settle = self._spent()
+            if self._job.saved:
+                self._restore_federation(_images.decode(self._job.saved))
+            else:
+                self._start()
         elif not self._take_over():
             return
         while self._await_grant():
-            if len(self._journal.work) == self._job.role.workload.steps:
+            if (steps := len(self.journal.work)) == self._job.role.workload.steps:
                 self._finish()
                 return
+            if steps and self._job.save_every and steps % self._job.save_every == 0:
+                self._save_federation(steps)
             self._step()
 
     def _join(self) -> None:
@@ -93,7 +88,9 @@ class Runner(FederateAmbassador):
         with suppress(FederationExecutionAlreadyExists):
             rti.create_federation_execution(FEDERATION)
         rti.join_federation_execution(role.name, role.workload.name, FEDERATION)
-        self._federate.start(rti)
+
+    def _start(self) -> None:
+        self._federate.start(rti := self._rti)
         self._save()  # for its size
         self._report()
         rti.enable_time_regulation(LOOKAHEAD)
@@ -101,21 +98,51 @@ class Runner(FederateAmbassador):
         rti.enable_time_constrained()
         self._await("constrained")
         self._report_ready()
-        # Federate 0 is launched after all others have joined.
-        if role.index == 0:
-            rti.register_federation_synchronization_point(START)
-        self._await(f"announced {START}")
-        rti.synchronization_point_achieved(START)
-        self._await(f"synchronized {START}")
-        self._journal.began = time.time()
+        self._meet(START)
+        self.journal.began = time.time()
         rti.time_advance_request(1)
+        self._spent_to_settle = self._spent()
+
+    def _meet(self, label: str) -> None:
+        if self._leads:
+            self._rti.register_federation_synchronization_point(label)
+        self._await(f"announced {label}")
+        self._rti.synchronization_point_achieved(label)
+        self._await(f"synchronized {label}")
+
+    def _save_federation(self, steps: int) -> None:
+        self._meet(f"save {steps}")
+        if self._leads:
+            self._rti.request_federation_save(str(steps))
+        self._await("saving")
+        self._rti.federate_save_begun()
+        state = self._save()
+        image = msgspec.msgpack.encode(_Image(len(state), state, b"", self.journal))
+        self._agent.send(channel.Saved(steps, self._job.role.name, image))
+        self._rti.federate_save_complete()
+        self._await("saved")
+
+    def _restore_federation(self, image: _Image) -> None:
+        """And takes the step whose grant came before the save."""
+        self._report_ready()
+        self._meet(START)
+        if self._leads:
+            self._rti.request_federation_restore(str(len(image.journal.work)))
+        self._await("restoring")
+        self._become(image.end_of_state, image.journal)
+        self._rti.federate_restore_complete()
+        self._await("restored")
+        self._step()
 
     def _take_over(self) -> bool:
         self._report_ready()
         state, image = self._receive_image()
+        self._become(state, image.journal)
+        return self._resume(image.rti)
+
+    def _become(self, state: bytes, journal: Journal) -> None:
         self._federate.restore(state)
-        self._journal, self._state_size = image.journal, len(state)
-        return self._resume(image)
+        self.journal, self._state_size = journal, len(state)
 
     def _report_ready(self) -> None:
         # Only now: under a hundredth of a core, a start of milliseconds would take seconds.
@@ -123,7 +150,7 @@ class Runner(FederateAmbassador):
         self._agent.send(channel.Ready())
 
     def _step(self) -> None:
-        journal, now = self._journal, int(self._rti.query_logical_time())
+        journal, now = self.journal, int(self._rti.query_logical_time())
         heard = [reflection for reflection in journal.inbox if self._federate.hears(reflection)]
         interactions, journal.inbox, journal.interactions = journal.interactions, [], []
         journal.chain(msgspec.msgpack.encode([now, heard, interactions], order="sorted"))
@@ -150,39 +177,44 @@ class Runner(FederateAmbassador):
         self._next_report = time.monotonic() + _REPORT_SECONDS
 
     def _spent(self) -> orders.Spent:
-        line, steps = self._rti.traffic, len(self._journal.work)
+        line, steps = self._rti.traffic, len(self.journal.work)
         return orders.Spent(steps, time.process_time(), line.bytes_sent, line.bytes_received)
 
     def _finish(self) -> None:
-        self._journal.chain(self._save())
+        self.journal.chain(self._save())
         self._rti.resign_federation_execution()
-        outcome = orders.Outcome(self._journal.digest.hex(), self._journal.work)
+        outcome = orders.Outcome(self.journal.digest.hex(), self.journal.work)
         self._agent.send(channel.Finished(outcome))
 
     def _await_grant(self) -> bool:
         """Returns false if the federate has moved to another process instead."""
         has_order = bool(select([self._agent], [], [], 0)[0])
-        while "granted" not in self._news:
+        while "granted" not in self.journal.news:
             if has_order:
                 has_order = False
                 self._agent.receive()
-                steps_left = len(self._journal.work) < self._job.role.workload.steps
+                steps_left = len(self.journal.work) < self._job.role.workload.steps
                 if steps_left and not self._pause():
                     return False
             elif not self._rti.evoke_multiple_callbacks():
                 has_order = self._transport.wait(or_readable=self._agent.fileno())
-        self._news.remove("granted")
+        self.journal.news.remove("granted")
         return True
 
     def _pause(self) -> bool:
         """Returns whether the migration failed and the federate goes on here."""
         suspended, queued = self._rti.suspend()
-        image = _Image(self._send_ahead(self._save()), suspended, self._journal)
-        data, steps = msgspec.msgpack.encode(image), len(self._journal.work)
-        self._agent.send(channel.Image(data, self._state_size, steps, queued))
+        try:
+            state = self._save()
+        except Exception:
+            self._agent.send(channel.Refused(traceback.format_exc()))
+        else:
+            image = _Image(len(state), self._send_ahead(state), suspended, self.journal)
+            data, steps = msgspec.msgpack.encode(image), len(self.journal.work)
+            self._agent.send(channel.Image(data, len(state), steps, queued))
         # After a successful migration the agent kills this process instead of answering.
         self._agent.receive()
-        return self._resume(image)
+        return self._resume(suspended)
 
     def _send_ahead(self, state: bytes) -> bytes:
         """Returns what is left, which is all of a small state."""
@@ -191,9 +223,9 @@ class Runner(FederateAmbassador):
             self._agent.send(channel.Part(offset, state[offset : offset + _PART_BYTES]))
         return state[ahead:]
 
-    def _resume(self, image: _Image) -> bool:
+    def _resume(self, suspended: bytes) -> bool:
         try:
-            pause = self._rti.resume(image.rti)
+            pause = self._rti.resume(suspended)
         except AlreadyResumed:
             self._agent.send(channel.Superseded())
             self._agent.send(channel.Finished())
@@ -204,14 +236,15 @@ class Runner(FederateAmbassador):
 
     def _receive_image(self) -> tuple[bytes, _Image]:
         """With the whole state."""
-        state = BytesIO()  # which gives its bytes up without a copy
+        state, received = BytesIO(), 0  # it gives its bytes up without a copy
         while isinstance(order := self._agent.receive(), channel.Part):
             state.seek(order.offset)
-            state.write(order.data)
+            received += state.write(order.data)
         assert isinstance(order, channel.Restore)
         image = _images.decode(order.image)
         state.seek(0, SEEK_END)
-        state.write(image.end_of_state)
+        if (received := received + state.write(image.end_of_state)) != image.state_size:
+            raise EOFError(f"{received} of the state's {image.state_size} bytes have come")
         return state.getvalue(), image
 
     def _save(self) -> bytes:
@@ -221,26 +254,6 @@ class Runner(FederateAmbassador):
         return state
 
     def _await(self, news: str) -> None:
-        while news not in self._news:
+        while news not in self.journal.news:
             self._rti.evoke_multiple_callbacks(timeout=60)
-
-    def time_regulation_enabled(self, time: float) -> None:
-        self._news.add("regulating")
-
-    def time_constrained_enabled(self, time: float) -> None:
-        self._news.add("constrained")
-
-    def announce_synchronization_point(self, label: str, tag: bytes) -> None:
-        self._news.add(f"announced {label}")
-
-    def federation_synchronized(self, label: str, failed: frozenset[str]) -> None:
-        self._news.add(f"synchronized {label}")
-
-    def time_advance_grant(self, time: float) -> None:
-        self._news.add("granted")
-
-    def reflect_attribute_values(self, reflection: Reflection) -> None:
-        self._journal.inbox.append(reflection)
-
-    def receive_interaction(self, interaction: Interaction) -> None:
-        self._journal.interactions.append(interaction)
+        self.journal.news.remove(news)

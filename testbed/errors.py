@@ -28,7 +28,12 @@ def some(names: Iterable[str], most: int = 5) -> str:
 
 
 def raise_failures(causes: Mapping[str, str]) -> None:
-    """Raises if any node has failed, naming together those that failed alike."""
+    if causes:
+        raise TestbedError(describe_failures(causes))
+
+
+def describe_failures(causes: Mapping[str, str]) -> str:
+    """Names together the nodes that failed alike."""
     nodes: dict[str, list[str]] = {}
     for node, cause in causes.items():
         nodes.setdefault(cause, []).append(node)
@@ -37,5 +42,4 @@ def raise_failures(causes: Mapping[str, str]) -> None:
     most = 1 if shown and "\n" in shown[0] else 10
     if others := [node for names in list(nodes.values())[most:] for node in names]:
         shown[most:] = [f"Also failed: {some(others)}."]
-    if shown:
-        raise TestbedError("\n".join(shown))
+    return "\n".join(shown)

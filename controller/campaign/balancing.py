@@ -2,32 +2,28 @@
 
 import asyncio
 from collections.abc import Callable
-from math import ceil
 from time import monotonic
 from typing import NoReturn
 
 from controller.campaign.census import Census
+from controller.campaign.council import Council
 from controller.campaign.groups import Groups
 from controller.campaign.measures import load_between, with_nothing_spent
 from controller.campaign.records import Cycle, LinkTraffic, Migration, Recording, Sample
 from controller.campaign.traffic import LinkMeter
 from controller.control import Control
 from testbed.balancing import Clock, LinkLoad, Move, NodeLoad, PastMigration, Topology
-from testbed.balancing.cycle import Balancers
-from testbed.errors import raise_failures
+from testbed.balancing.cycle import Decision
+from testbed.balancing.settings import SCHEMES
 from testbed.federate import federate_index, federate_name
 from testbed.files.campaign import PlannedRun
 from testbed.wire import orders
 
-_LONGEST_UNWATCHED = 1.0  # seconds before a crash is noticed, however long the cycle
 _SOONEST_LOOK = 0.03
 
 
 async def measure(control: Control) -> dict[str, orders.Reading]:
-    """Reads every node, and raises if any of the run's processes has crashed."""
-    readings = await control.ask_all(orders.Measure())
-    raise_failures({node: r.crashes[0] for node, r in readings.items() if r.crashes})
-    return readings
+    return await control.ask_all(orders.Measure())
 
 
 class BalancingLoop:
@@ -36,10 +32,12 @@ class BalancingLoop:
         control: Control,
         run_id: str,
         plan: PlannedRun,
+        council: Council,
         groups: Groups,
         placement: dict[str, str],
         recording: Recording,
         elapsed: Callable[[], float],
+        warn: Callable[[str], object],
     ) -> None:
         self._control = control
         self._run_id = run_id
@@ -48,11 +46,13 @@ class BalancingLoop:
         self._groups = groups
         self._recording = recording
         self._elapsed = elapsed
+        self._warn = warn
         self._topology = Topology(control.inventory)
         pinned = map(federate_name, plan.settings.balancing.pinned)
         self._census = Census(self._topology.cluster_of, placement, pinned)
-        settings = plan.settings
-        self._balancers = Balancers(self._topology, settings.balancing, settings.seed, plan.repeat)
+        self._council = council
+        self._deliberation: asyncio.Task[list[Decision]] | None = None
+        self._has_warned = False
         self._migrations: set[asyncio.Task[None]] = set()
         self._due = 0.0  # the end of the cycle, on this machine's clock
 
@@ -61,27 +61,29 @@ class BalancingLoop:
         # The quickest federates may have ended a step already, and that must count too.
         before = {node: with_nothing_spent(reading) for node, reading in before.items()}
         self._due = monotonic()
-        await (self._await_first_step() if self._balancers.look_early else self._await_cycle())
+        looks_early = SCHEMES.load(self._settings.balancing.scheme).looks_early
+        await (self._await_first_step() if looks_early else self._await_cycle())
         while True:
             readings = measure(self._control), meter.read(), self._read_clock()
             after, links, clock = await asyncio.gather(*readings)
             loads = [load_between(node, before[node], after[node]) for node in self._workers]
-            self._balance(loads, links, clock)
+            await self._balance(loads, links, clock)
             before = after
             await self._await_cycle()
 
     async def settle(self) -> None:
-        await asyncio.gather(*self._migrations)
+        """A scheme that hangs fails its run, even if the federation has not waited for it."""
+        await asyncio.gather(*self._migrations, *filter(None, [self._deliberation]))
+
+    def close(self) -> None:
+        for task in filter(None, [*self._migrations, self._deliberation]):
+            task.cancel()
 
     async def _await_cycle(self) -> None:
         cycle = self._settings.balancing.cycle
-        looks = ceil(cycle / _LONGEST_UNWATCHED)
-        for look in range(1, looks + 1):
-            # A controller that has fallen behind does not catch up with empty cycles.
-            self._due = max(self._due + cycle / looks, monotonic() + cycle / looks / 2)
-            await asyncio.sleep(self._due - monotonic())
-            if look < looks:
-                await measure(self._control)
+        # A controller that has fallen behind does not catch up with empty cycles.
+        self._due = max(self._due + cycle, monotonic() + cycle / 2)
+        await asyncio.sleep(self._due - monotonic())
 
     async def _await_first_step(self) -> None:
         """Or the end of the cycle, if that comes first."""
@@ -109,16 +111,19 @@ class BalancingLoop:
         last_step = self._settings.workload.steps
         return Clock(self._elapsed(), int(progress.time), progress.granted_at, last_step)
 
-    def _balance(self, loads: list[NodeLoad], links: tuple[LinkLoad, ...], clock: Clock) -> None:
+    async def _balance(
+        self, loads: list[NodeLoad], links: tuple[LinkLoad, ...], clock: Clock
+    ) -> None:
         now = clock.now
-        self._recording.samples += (self._sample(now, node) for node in loads)
-        self._recording.traffic += (
+        self._recording.add_samples(self._sample(now, node) for node in loads)
+        self._recording.traffic.extend(
             LinkTraffic(now, link.sender, link.receiver, link.bits_per_second) for link in links
         )
-        clusters, busy = self._census.clusters(loads), self._census.busy
-        decisions = self._balancers.decide(clusters, busy, links, clock)
-        self._recording.cycles.append(Cycle(now, clusters, busy, decisions, links, clock))
-        for move in (move for decision in decisions for move in decision.moves):
+        cycle = Cycle(now, self._census.clusters(loads), self._census.busy, [], links, clock)
+        self._deliberation = asyncio.create_task(self._council.decide(cycle))
+        cycle.decisions = await asyncio.shield(self._deliberation)
+        self._recording.cycles.extend([cycle])
+        for move in (move for decision in cycle.decisions for move in decision.moves):
             self._census.began(move)
             self._migrations.add(task := asyncio.create_task(self._migrate(move)))
             task.add_done_callback(self._migrations.discard)
@@ -134,9 +139,8 @@ class BalancingLoop:
         delay = self._settings.balancing.migration_delay
         peer, *proxies = map(self._control.peer, [move.destination, *self._heads_between(move)])
         fedserv = self._groups.fedserv_for(federate_index(move.federate), move.destination)
-        order = orders.Migrate(
-            self._run_id, move.federate, peer, fedserv, proxies, delay, timeout, move.patience
-        )
+        times = delay, timeout, move.patience, self._settings.fault_after
+        order = orders.Migrate(self._run_id, move.federate, peer, fedserv, proxies, *times)
         # It waits for the new process, the end of a step, the transfer and the take-over.
         replies = await self._control.try_each({move.source: order}, 4 * timeout + delay)
 
@@ -154,7 +158,10 @@ class BalancingLoop:
                 record.status, record.pause_seconds = "called off", pause
             case orders.Failed(cause):
                 record.status, record.cause = "failed", cause
-        self._recording.migrations.append(record)
+                if not self._has_warned:
+                    self._warn(f"A migration has failed: {cause.splitlines()[-1].strip()}")
+                self._has_warned = True
+        self._recording.add_migration(record)
         self._census.ended(move, measured)
 
     def _heads_between(self, move: Move) -> list[str]:

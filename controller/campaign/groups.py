@@ -24,7 +24,7 @@ class Groups:
     @classmethod
     async def start(cls, control: Control, run: str, settings: Playbook) -> "Groups":
         # The controller gives a stalled run up first, and can say more about why.
-        grace = min(4 * settings.timeout + 10, _LONGEST_GRACE)
+        grace = min(4 * max(settings.timeout, settings.fault_after) + 10, _LONGEST_GRACE)
         terms = Terms(settings.rti.direct, settings.rti.butterfly, grace, control.inventory.ports)
         groups = cls(control.inventory, settings.rti.places(control.inventory), [])
         for node in groups.nodes:

@@ -15,8 +15,6 @@ from controller.campaign.records import Migration, Recording, Sample
 from controller.state import State
 from testbed.files.campaign import Campaign, PlannedRun
 
-_LATEST_MOVES = 5
-
 
 class Progress(msgspec.Struct):
     campaign: str
@@ -57,9 +55,8 @@ class Tracker:
         self._durations: defaultdict[tuple[str, ...], list[float]] = defaultdict(list)
 
     def update(self, step: int, recording: Recording) -> Progress:
-        plan, runs, moves = self._left[0], len(self._campaign.runs), recording.moves
+        plan, runs = self._left[0], len(self._campaign.runs)
         steps = plan.settings.workload.steps
-        latest = recording.samples[-len(plan.workers) :]
         progress = Progress(
             campaign=self._campaign.name,
             run=plan.name,
@@ -68,9 +65,9 @@ class Tracker:
             step=min(step, steps),
             steps=steps,
             seconds_left=self._seconds_left(min(step / steps, 1)),
-            migrations=len(moves),
-            nodes=[sample for sample in latest if sample.time == latest[-1].time],
-            latest_moves=moves[-_LATEST_MOVES:],
+            migrations=recording.moves,
+            nodes=recording.latest_samples,
+            latest_moves=list(recording.latest_moves),
         )
         with suppress(OSError):  # a full disk is for the results to report
             self._file.parent.mkdir(exist_ok=True)

@@ -1,14 +1,18 @@
 """What is stored of a run. docs/results.md describes each field."""
 
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import msgspec
 
 from controller import storage
+from controller.campaign.spool import Spool
 from controller.links.verdict import Measurement
 from testbed.balancing import Clock, ClusterLoad, Gain, LinkLoad
 from testbed.balancing.cycle import Decision
+
+_LATEST_MOVES = 5
 
 
 class HostLoad(msgspec.Struct):
@@ -16,6 +20,13 @@ class HostLoad(msgspec.Struct):
 
     busy: float
     stolen: float  # by the hypervisor under it
+
+
+class Recovery(msgspec.Struct):
+    time: float  # at which the fault was named
+    cause: str
+    after_step: int  # of the save that the run went on from; 0 is the start
+    lost_nodes: list[str]
 
 
 class Run(storage.Versioned):
@@ -38,6 +49,8 @@ class Run(storage.Versioned):
     missing_nodes: list[str] = msgspec.field(default_factory=list)
     links: list[Measurement] = msgspec.field(default_factory=list)
     host: HostLoad | None = None
+    recoveries: list[Recovery] = msgspec.field(default_factory=list)
+    warnings: list[str] = msgspec.field(default_factory=list)
 
 
 class Provenance(storage.Versioned):
@@ -103,22 +116,35 @@ class Cycle(msgspec.Struct):
     clock: Clock | None = None
 
 
-@dataclass
 class Recording:
     """What was observed during one run."""
 
-    samples: list[Sample] = field(default_factory=list)
-    migrations: list[Migration] = field(default_factory=list)
-    steps: list[StepTime] = field(default_factory=list)
-    traffic: list[LinkTraffic] = field(default_factory=list)
-    cycles: list[Cycle] = field(default_factory=list)
-    logs: dict[str, str] = field(default_factory=dict)
+    def __init__(self) -> None:
+        self.samples = Spool(Sample)
+        self.migrations = Spool(Migration)
+        self.traffic = Spool(LinkTraffic)
+        self.cycles = Spool(Cycle)
+        self.steps: list[StepTime] = []
+        self.logs: dict[str, str] = {}
+        self.moves = 0
+        """The migrations that were completed."""
+        self.latest_moves: deque[Migration] = deque(maxlen=_LATEST_MOVES)
+        self.latest_samples: list[Sample] = []
 
     @property
     def gains(self) -> list[Gain]:
         return [gain for c in self.cycles for decision in c.decisions for gain in decision.gains]
 
-    @property
-    def moves(self) -> list[Migration]:
-        """The migrations that were completed."""
-        return [migration for migration in self.migrations if migration.status == "ok"]
+    def add_samples(self, samples: Iterable[Sample]) -> None:
+        self.latest_samples = list(samples)
+        self.samples.extend(self.latest_samples)
+
+    def add_migration(self, migration: Migration) -> None:
+        self.migrations.extend([migration])
+        if migration.status == "ok":
+            self.moves += 1
+            self.latest_moves.append(migration)
+
+    def close(self) -> None:
+        for spool in (self.samples, self.migrations, self.traffic, self.cycles):
+            spool.close()

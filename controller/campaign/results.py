@@ -3,7 +3,7 @@
 import csv
 import hashlib
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -171,7 +171,7 @@ class Results:
         return str(copy.relative_to(self.folder))
 
     def add(self, run: Run, recording: Recording, provenance: Provenance) -> None:
-        tables: list[Sequence[msgspec.Struct]] = [
+        tables: list[Iterable[msgspec.Struct]] = [
             recording.samples,
             recording.migrations,
             recording.steps,
@@ -197,11 +197,12 @@ class Results:
                 *(getattr(run, column) for column in _COLUMNS),
                 *run.swept.values(),
                 " ".join(run.missing_nodes),
+                len(run.recoveries),
                 validity.labels(doubts[run.name]),
             ]
             for run in runs
         )
-        header = ["run", *_COLUMNS, *swept, "missing_nodes", "doubts"]
+        header = ["run", *_COLUMNS, *swept, "missing_nodes", "recovered", "doubts"]
         storage.write_atomically(self.folder / "runs.csv", storage.as_csv(header, rows))
 
 

@@ -1,36 +1,23 @@
 """A campaign's course: bring the testbed up if need be, do the runs that are left, put it back."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Protocol
 
 from controller import provisioning, storage
-from controller.campaign.federation import Federation
-from controller.campaign.progress import Progress, Tracker
+from controller.campaign.course import Course
+from controller.campaign.display import Display
+from controller.campaign.progress import Tracker
 from controller.campaign.provenance import provenance_of
-from controller.campaign.records import Recording, Run
 from controller.campaign.results import Results
-from controller.control import with_control
 from controller.links import measuring
 from controller.links.events import check_events
 from controller.links.verdict import Measurement
 from controller.providers import provider_of
 from controller.state import State, holding
 from testbed import plugins
-from testbed.files.campaign import Campaign, PlannedRun
+from testbed.files.campaign import Campaign
 from testbed.files.inventory import Inventory
-
-
-class Display(Protocol):
-    def say(self, text: str) -> None: ...
-
-    def live(self) -> AbstractContextManager[object]:
-        """`show` is called only inside this."""
-
-    def show(self, progress: Progress) -> None: ...
-
-    def ended(self, run: Run) -> None: ...
 
 
 def run_campaign(campaign: Campaign, folder: Path, overwrite: bool, display: Display) -> Results:
@@ -43,18 +30,25 @@ def run_campaign(campaign: Campaign, folder: Path, overwrite: bool, display: Dis
     provider_of(provisioning.prepare(campaign.inventory)).check()
     folder.mkdir(parents=True, exist_ok=True)
     with storage.exclusively(folder, str(folder)), _testbed(campaign.inventory, display) as state:
-        left = [plan.without(state.missing, state.inventory) for plan in left]
+        for plan in left:
+            plan.without(state.missing, state.inventory)  # which refuses now, and not at night
         check_events(state, [event for plan in left for event in plan.settings.events])
         links = _measure_links(state, display) if any(p.settings.verify_links for p in left) else []
         results = Results(folder) if finished else Results.start_afresh(folder, campaign, overwrite)
         with closing(Tracker(state, campaign, left)) as tracker, plugins.pinned(campaign.files):
+            last: Course | None = None
             for plan in left:
                 state.refuse_if_expired()
-                run, recording = _run(state, plan, tracker, display)
-                if run.status == "failed":
-                    state.refuse_if_expired()  # which is then the cause
-                run.links = links
-                results.add(run, recording, provenance_of(run, plan, campaign, state, results))
+                if last and (last.run.status == "failed" or state.lost):
+                    provisioning.repair(state, display.say, last.suspects, plan.settings.timeout)
+                plan = plan.without(state.missing, state.inventory)
+                last = Course(state, plan, tracker, display)
+                with closing(last.recording) as recording:
+                    last.follow()
+                    if (run := last.run).status == "failed":
+                        state.refuse_if_expired()  # which is then the cause
+                    run.links = links
+                    results.add(run, recording, provenance_of(run, plan, campaign, state, results))
                 display.ended(run)
                 tracker.next_run()
     return results
@@ -68,17 +62,6 @@ def _measure_links(state: State, display: Display) -> list[Measurement]:
     for fault in measured.faults:
         display.say(f"off its setting: {fault}")
     return measured.links
-
-
-def _run(
-    state: State, plan: PlannedRun, tracker: Tracker, display: Display
-) -> tuple[Run, Recording]:
-    def report(step: int, recording: Recording) -> None:
-        display.show(tracker.update(step, recording))
-
-    with provider_of(state).reach(), display.live():
-        report(0, Recording())
-        return with_control(state, lambda control: Federation(control, plan, report).run())
 
 
 @contextmanager

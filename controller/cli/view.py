@@ -33,6 +33,9 @@ class View:
     def say(self, text: str) -> None:
         say(text)
 
+    def warn(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
     @contextmanager
     def live(self) -> Iterator[None]:
         self._next_look = 0.0
@@ -59,9 +62,10 @@ class View:
 
     def ended(self, run: Run) -> None:
         if run.status == "ok":
-            say(f"{run.name}: done in {run.seconds:.1f} s with {run.migrations} migrations")
+            done = "recovered, and done" if run.recoveries else "done"
+            say(f"{run.name}: {done} in {run.seconds:.1f} s with {run.migrations} migrations")
         else:
-            print(f"{run.name} failed. {run.cause}", file=sys.stderr, flush=True)
+            self.warn(f"{run.name} failed. {run.cause}")
 
     def _is_due(self) -> bool:
         if monotonic() < self._next_look:

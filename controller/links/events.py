@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
+from math import inf
 
 from controller.links import ledger, live, shaping
 from controller.links.head import Head
@@ -27,7 +28,8 @@ async def play_links(testbed: str, events: Sequence[Event], elapsed: Callable[[]
     player = _Player(State.find(None, testbed), [event.link for event in events if event.link])
     timeline: list[tuple[float, Callable[[], None]]] = []
     for number, event in enumerate(events):
-        if wish := event.link:
+        # After a recovery, an event may be over already.
+        if (wish := event.link) and event.at + (wish.seconds or inf) > elapsed():
             timeline.append((event.at, partial(player.begin, number, wish)))
             if wish.seconds:
                 timeline.append((event.at + wish.seconds, partial(player.end, number)))

@@ -2,6 +2,6 @@
 
 from controller.provisioning.down import take_down
 from controller.provisioning.survey import Options
-from controller.provisioning.up import bring_up, plan_up, prepare
+from controller.provisioning.up import bring_up, plan_up, prepare, repair
 
-__all__ = ["Options", "bring_up", "plan_up", "prepare", "take_down"]
+__all__ = ["Options", "bring_up", "plan_up", "prepare", "repair", "take_down"]

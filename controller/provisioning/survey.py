@@ -1,7 +1,7 @@
 """Looking at every node before any is changed."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -30,6 +30,7 @@ class Options:
     thorough: bool = False  # also tries missing nodes, and SSH and shaping that look right
     allow_missing: bool = False
     take_over: bool = False
+    suspects: Collection[str] | None = None  # after a failed run: the agents to start anew
 
 
 @dataclass
@@ -69,7 +70,9 @@ class Survey:
         self.jobs = {name: self._job(name) for name in self._facts}
 
     def _observe(self) -> dict[str, Facts]:
-        told, observed = _told_by_agents(self._state, self._nodes), {}
+        trusted = [name for name in self._nodes if name not in (self._options.suspects or ())]
+        told, observed = _told_by_agents(self._state, trusted), {}
+        self.have_all_answered = len(told) == len(self._nodes)
 
         def observe(name: str) -> Facts:
             if name not in told:
@@ -97,7 +100,7 @@ class Survey:
         if name in inventory.heads or name == inventory.rti_node:
             role = "a head" if name in inventory.heads else "the RTI's node"
             self._problems.append(Problem(name, error.cause, f"{error.remedy} It is {role}."))
-        elif self._options.allow_missing:
+        elif may_lack(self._state, name, self._options):
             self.dead.append(Problem(name, error.cause, error.remedy))
         else:
             remedy = f"{error.remedy} Or go on without it: `testbed up --allow-missing`."
@@ -144,7 +147,17 @@ class Survey:
         bundle = self._bundles[name]
         config = plan.agent_config(state, name, node.machine, facts, bundle.id)
         lease = plan.lease(state, facts, self._exclusive)
-        return Job(node, facts, bundle, config, lease, plan.steps(state, facts, config, bundle.id))
+        trusted = replace(facts, agent=None) if name in (self._options.suspects or ()) else facts
+        steps = plan.steps(state, trusted, config, bundle.id)
+        return Job(node, facts, bundle, config, lease, steps)
+
+
+def may_lack(state: State, node: str, options: Options) -> bool:
+    """A campaign goes on without a worker that it has lost. `up` wants to be told to."""
+    if node in state.inventory.heads or node == state.inventory.rti_node:
+        return False
+    is_lost = node in state.lost or options.suspects is not None
+    return options.allow_missing or (is_lost and not options.thorough)
 
 
 def _told_by_agents(state: State, nodes: Iterable[str]) -> dict[str, Facts]:

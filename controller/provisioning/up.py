@@ -1,5 +1,6 @@
 """`testbed up`."""
 
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,20 +10,21 @@ from msgspec.structs import replace
 from controller import ssh
 from controller.control import Control, with_control
 from controller.providers import Provider, provider_of
-from controller.provisioning import links, relays
+from controller.provisioning import agents, links, relays
 from controller.provisioning.bundle import Bundles
 from controller.provisioning.node import connected
 from controller.provisioning.plan import Step
 from controller.provisioning.problem import tabulate
-from controller.provisioning.survey import Job, Options, Survey
+from controller.provisioning.survey import Job, Options, Survey, may_lack
 from controller.state import State
-from testbed.errors import BadInput, some
+from testbed.errors import BadInput, TestbedError, raise_failures, some
 from testbed.files.inventory import Inventory
 from testbed.wire import orders
 
 Say = Callable[[str], object]
 
 _BENCHMARK_TIMEOUT = 180.0
+_REPAIR_PAUSE = 2.0
 _AS_IT_IS = Options()
 
 
@@ -74,11 +76,27 @@ def bring_up(state: State, say: Say, options: Options = _AS_IT_IS) -> bool:
     return bool(changes) or has_lost_nodes
 
 
+def repair(state: State, say: Say, suspects: Collection[str], patience: float) -> None:
+    """After a failed run. It waits for nodes that it cannot do without, as they may be booting."""
+    deadline, has_said = time.monotonic() + patience, False
+    while True:
+        try:
+            bring_up(state, say, Options(suspects=suspects))
+            return
+        except TestbedError as error:
+            if time.monotonic() > deadline or state.has_expired:
+                raise
+            if not has_said:
+                say(f"{error}\nkeep trying for up to {patience:g} s")
+            has_said = True
+            time.sleep(_REPAIR_PAUSE)
+
+
 @contextmanager
 def _surveyed(provider: Provider, say: Say, options: Options) -> Iterator[Survey]:
     state, bundles = provider.state, Bundles()
-    inventory = state.inventory if options.thorough else state.present
-    with connected(provider, inventory.nodes) as nodes:
+    absent = () if options.thorough else set(state.missing) - set(state.lost)
+    with connected(provider, state.inventory.without(absent).nodes) as nodes:
         survey = Survey(provider, nodes, bundles, options)
         if survey.warnings:
             say(tabulate(survey.warnings))
@@ -89,7 +107,7 @@ def _surveyed(provider: Provider, say: Say, options: Options) -> Iterator[Survey
 
 def _provision(state: State, survey: Survey, announce: Say, options: Options) -> None:
     jobs = survey.jobs
-    state.missing = survey.missing
+    _note_missing(state, survey.missing, options)
     state.touched = list(dict.fromkeys([*state.touched, *jobs]))
     state.folders |= {name: job.facts.folder for name, job in jobs.items()}
     state.addresses = {name: job.config.address for name, job in jobs.items()}
@@ -105,10 +123,14 @@ def _provision(state: State, survey: Survey, announce: Say, options: Options) ->
     state.save()
 
     started = [name for name, job in jobs.items() if Step.START in job.steps]
-    if 0 < len(started) < len(jobs):
-        order = orders.Redial([state.keyrings[name].public for name in started])
-        others = {name: order for name in jobs if name not in started}
-        with_control(state, lambda control: control.ask_each(others))
+    is_in_doubt = started or options.suspects is not None or not survey.have_all_answered
+    if is_in_doubt and len(started) < len(jobs):
+        silent = agents.rouse(state, jobs, started, announce)
+        raise_failures({n: cause for n, cause in silent.items() if not may_lack(state, n, options)})
+        for node, cause in silent.items():
+            announce(f"go on without {node}: {cause}")
+        _note_missing(state, [*state.missing, *silent], options)
+        state.save()
 
     relayed = state.relays
     relays.arrange(state)
@@ -117,6 +139,11 @@ def _provision(state: State, survey: Survey, announce: Say, options: Options) ->
     if options.thorough or has_changed or not links.are_as_set(state, heads):
         links.shape(state, heads, announce)
     with_control(state, partial(_benchmark, announce=announce))
+
+
+def _note_missing(state: State, missing: list[str], options: Options) -> None:
+    accepted = missing if options.thorough else set(state.missing) - set(state.lost)
+    state.missing, state.lost = missing, [node for node in missing if node not in accepted]
 
 
 def _apply(job: Job) -> None:

@@ -1,6 +1,6 @@
 """Schemes side by side."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from controller.campaign import validity
@@ -68,7 +68,7 @@ class Comparison:
         self.runs = runs
         self.case_keys = [key for run in runs[:1] for key in run.swept if _makes_a_case(key)]
         self.doubts = validity.doubts(runs)
-        self.cases = self._group([run for run in runs if run.status == "ok"])
+        self.cases = self._group([run for run in runs if not _why_left_out(run)])
         self.rows = [row for rows in self.cases.values() for row in rows.values()]
         for case, rows in self.cases.items():
             for row in rows.values():
@@ -107,14 +107,15 @@ class Comparison:
         return tuple(run.swept[key] for key in self.case_keys)
 
     def _doubts_about(self, row: Row, case: Case) -> str:
-        failures = sum(
-            run.status == "failed"
-            and contestant(run) == row.scheme
-            and _covers(self._case_of(run), case)
+        left_out = Counter(
+            _why_left_out(run)
             for run in self.runs
+            if contestant(run) == row.scheme and _covers(self._case_of(run), case)
         )
         labels = validity.labels(doubt for run in row.runs for doubt in self.doubts[run.name])
-        return "; ".join(filter(None, [f"{failures} failed" if failures else "", labels]))
+        return "; ".join(
+            filter(None, [*(f"{n} {why}" for why, n in left_out.items() if why), labels])
+        )
 
     def _group(self, runs: list[Run]) -> dict[Case, dict[str, Row]]:
         """A run that ignores a key, as `none` does the cost of a move, serves all its values."""
@@ -136,6 +137,10 @@ def describe(values: dict[str, str]) -> str:
 
 def short_key(key: str) -> str:
     return key.rpartition(".")[2]
+
+
+def _why_left_out(run: Run) -> str:
+    return "failed" if run.status == "failed" else "recovered" if run.recoveries else ""
 
 
 def _makes_a_case(key: str) -> bool:

@@ -26,7 +26,6 @@ class Balancers:
         self._topology = topology
         self._name = label(settings.scheme)
         self._kind = SCHEMES.load(settings.scheme)
-        self.look_early = self._kind.looks_early
         with _blaming(self._name):
             self._schemes = {
                 cluster: self._kind(settings, Random(f"{seed}/{repeat}/{cluster}"), topology)

@@ -1,12 +1,13 @@
 """A playbook, as it is written."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from math import prod
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from testbed import plugins
 from testbed.balancing.settings import Balancing
@@ -32,6 +33,16 @@ def dotted(changes: Mapping[str, Any], above: KeyPath = ()) -> Iterator[tuple[st
             yield plain_path(".".join(map(str, place))), value, place
 
 
+def _steps(value: Any) -> Any:
+    if not (found := re.fullmatch(r"([0-9]{1,9})\s*(steps?)?", str(value).strip(), re.IGNORECASE)):
+        raise ValueError(f"'{value}' is not a number of steps. Write something like '20 steps'.")
+    return int(found[1])
+
+
+class Checkpoint(Section):
+    every: Annotated[int, Field(ge=1), BeforeValidator(_steps)]
+
+
 class Playbook(Section):
     name: Name
     scenario: Name | None = None  # a case's name
@@ -47,6 +58,8 @@ class Playbook(Section):
     timeout: Interval = 120.0
     verify_links: bool = True
     monitoring: bool = True
+    fault_after: Annotated[Interval, Field(ge=1, le=3600)] = 10.0
+    checkpoint: Checkpoint | None = None
     abandon_after: Annotated[Interval, Field(ge=1)] = 60.0
     events: tuple[Event, ...] = ()
 

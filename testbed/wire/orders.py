@@ -1,7 +1,7 @@
 """Everything that an agent can be asked to do, and what it answers."""
 
 from operator import sub
-from typing import Generic, TypeVar
+from typing import Generic, Literal, TypeVar
 
 from msgspec import Struct
 from msgspec.structs import astuple
@@ -9,6 +9,12 @@ from msgspec.structs import astuple
 from testbed.federate import Workload
 from testbed.rti.protocol.notices import FederationReport, Terms
 from testbed.wire.sockets import Detours, Peer
+
+SLICE_BYTES = 2**20
+"""A save travels in slices, so that other orders can pass between them."""
+
+RTI_IMAGE = "the RTI"
+"""The name in a save of what the master FedServ keeps. All other names are federates'."""
 
 
 class Reply(Struct, tag=True):
@@ -69,9 +75,31 @@ class Reading(Reply):
     clock: float
     runnable: float
     federates: dict[str, Usage]
-    crashes: list[str]
     memory_available: int
     capacity: Capacity | None
+
+
+class Mishap(Struct, frozen=True):
+    """What has become of a process. One is `stranded` when it has lost another that it needs."""
+
+    kind: Literal["killed", "crashed", "stranded", "frozen"]
+    text: str
+    seconds: float = 0.0  # that it has been frozen
+
+
+class Health(Reply):
+    mishaps: list[Mishap]
+    is_disk_full: bool
+
+
+class Sighting(Struct, frozen=True):
+    silence: float  # seconds since its last answer
+    health: Health | None
+
+
+class Oversight(Reply):
+    members: dict[str, Sighting]
+    neighbours: dict[str, float]  # the silence of each head across a link
 
 
 class Observed(Reply):
@@ -104,6 +132,14 @@ class Progress(Reply):
     elapsed: float | None  # since the first grant
     joined: int
     granted_at: float  # seconds from the first grant to that of `time`
+    saved: int  # the step after which the federation was last saved
+
+
+class Slice(Reply):
+    """Of a node's part in a save: a map from the names of its processes to their images."""
+
+    data: bytes
+    is_last: bool
 
 
 class Groups(Reply):
@@ -176,8 +212,30 @@ class Ping(Order[Done]):
     pass
 
 
+class Trace(Order[Done]):
+    """Has an agent try the rest of a way."""
+
+    onward: list[Peer]
+    timeout: float
+
+
+class Oversee(Order[Oversight]):
+    """Has a head watch these agents, and say what it has last heard of them."""
+
+    run: str
+    members: dict[str, Peer]
+    neighbours: dict[str, Peer]
+    interval: float
+    limit: float  # the seconds of silence that make a fault
+
+
+class Pulse(Order[Health]):
+    run: str
+    limit: float
+
+
 class Redial(Order[Done]):
-    keys: list[str]  # of the agents that have been started anew
+    keys: list[str]  # of the agents whose old lines may be dead
 
 
 class Observe(Order[Observed]):
@@ -223,6 +281,7 @@ class BeginRun(Order[Done]):
     source: bytes | None
     seed: int
     abandon_after: float  # seconds without a `KeepRun`
+    save_every: int | None  # steps
 
 
 class RunOrder(Order[R]):
@@ -260,6 +319,17 @@ class GetTimeline(RunOrder[Timeline]):
     pass
 
 
+class FetchSave(RunOrder[Slice]):
+    step: int
+    offset: int
+
+
+class Stock(RunOrder[Done]):
+    """The next slice of each image that a process on this node is to start from."""
+
+    slices: dict[str, bytes]
+
+
 class Migrate(RunOrder[Migrated | TooLate | CalledOff]):
     """To the source's agent, which leads the migration with the four orders below."""
 
@@ -270,6 +340,7 @@ class Migrate(RunOrder[Migrated | TooLate | CalledOff]):
     delay: float
     timeout: float
     patience: float | None
+    limit: float  # the seconds of silence that make a fault
 
 
 class Prepare(RunOrder[Done]):
@@ -299,7 +370,9 @@ class Collect(RunOrder[Outcomes]):
 
 
 class EndRun(Order[Log]):
-    """Kills what is left of the current run, if there is one."""
+    """Kills what is left of the run, if anything is."""
+
+    run: str
 
 
 AnyReply = (
@@ -307,12 +380,15 @@ AnyReply = (
     | Failed
     | Capacity
     | Reading
+    | Health
+    | Oversight
     | Observed
     | Routes
     | Sent
     | RelayOpened
     | Listening
     | Progress
+    | Slice
     | Timeline
     | Groups
     | Migrated
@@ -326,6 +402,9 @@ AnyReply = (
 AnyOrder = (
     Relay
     | Ping
+    | Trace
+    | Oversee
+    | Pulse
     | Redial
     | Observe
     | Measure
@@ -342,6 +421,8 @@ AnyOrder = (
     | StartBackground
     | GetProgress
     | GetTimeline
+    | FetchSave
+    | Stock
     | Migrate
     | Prepare
     | Deliver

@@ -23,7 +23,7 @@ def test_an_order_that_crosses_a_federates_result_does_not_lose_it():
         return child
 
     child = asyncio.run(pause_too_late())
-    assert (child.outcome, child.crash) == (outcome, None)
+    assert (child.outcome, child.mishap) == (outcome, None)
 
 
 def test_a_host_is_heard_out_though_garbage_is_collected_meanwhile():
@@ -33,7 +33,7 @@ def test_a_host_is_heard_out_though_garbage_is_collected_meanwhile():
     )
 
     async def load():
-        loading = asyncio.create_task(Host(ours).fork_host(channel.HostJob(workload, None)))
+        loading = asyncio.create_task(Host(ours, None).fork_host(channel.HostJob(workload, None)))
         await asyncio.sleep(0.05)
         agent = channel.Channel(socket.recv_fds(theirs, 1, maxfds=2)[1][0])
         assert agent.receive() == channel.HostJob(workload, None)

@@ -7,8 +7,8 @@ from testbed.wire.orders import Capacity, Outcome, Reading, Spent, Usage
 
 def test_load_is_the_mean_run_queue_over_capacity():
     half = Capacity(0.5, 1, 1.0)
-    before = Reading(10, 100, {"stays": Usage(1, 5, 9), "returns": Usage(2, 7, 8)}, [], 0, half)
-    after = Reading(12, 106, {"stays": Usage(1, 6, 11), "returns": Usage(3, 0.5, 1)}, [], 0, half)
+    before = Reading(10, 100, {"stays": Usage(1, 5, 9), "returns": Usage(2, 7, 8)}, 0, half)
+    after = Reading(12, 106, {"stays": Usage(1, 6, 11), "returns": Usage(3, 0.5, 1)}, 0, half)
     node = load_between("n", before, after)
     assert (node.run_queue, node.load) == (3, 6)
     assert [(f.cpu, f.run_queue) for f in node.federates] == [(1, 1), (0.5, 0.5)]
@@ -17,7 +17,7 @@ def test_load_is_the_mean_run_queue_over_capacity():
 def test_a_step_costs_what_the_finished_ones_took_on_the_reference_core():
     def reading(clock, steps, cpu, octets):
         usage = Usage(1, 9, 9, 0, spent=Spent(steps, cpu, octets, 3 * octets))
-        return Reading(clock, 0, {"f": usage}, [], 0, Capacity(1, 1, speed=2.0))
+        return Reading(clock, 0, {"f": usage}, 0, Capacity(1, 1, speed=2.0))
 
     first, second, stalled = (
         reading(1, 3, 0.5, 100),

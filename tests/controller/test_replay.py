@@ -19,7 +19,8 @@ def recorded(tmp_path):
         settings = plan.settings.model_dump(mode="json", by_alias=True)
         settings["balancing"]["model"] = "/long/gone.py"
         run = Run(plan.name, "ok", plan.scheme, 1, 8, plan.swept, "", settings, "", "")
-        recording = Recording(cycles=[Cycle(1.5, LOADS, [], [])])
+        recording = Recording()
+        recording.cycles.extend([Cycle(1.5, LOADS, [], [])])
         results.add(run, recording, Provenance({}, {}, {}, {}, {}, {}))
     return tmp_path / "out/runs/001-none"
 

@@ -12,6 +12,7 @@ from controller.campaign.records import (
     Migration,
     Provenance,
     Recording,
+    Recovery,
     Run,
     Sample,
     StepTime,
@@ -38,14 +39,24 @@ def stored(folder, *assignments, digests=None, seconds=None, host=None):
         run.seconds = seconds[number] if seconds else 20 if plan.scheme == "none" else 10
         run.bound_seconds, run.digest, run.host = 8, digests[number] if digests else "a", host
         nodes, times = ("dell01", "ibm01"), range(1, 20)
-        recording = Recording(
-            [Sample(t, node, node[:3], t % 3, 0, 1, 1, 4, 0) for t in times for node in nodes],
-            [MOVE],
-            [StepTime(t, t - 1, 1, 0.4) for t in times],
-            [LinkTraffic(t, "dell", "ibm", 1e6 * t) for t in times],
-        )
+        recording = Recording()
+        for t in times:
+            recording.add_samples(Sample(t, node, node[:3], t % 3, 0, 1, 1, 4, 0) for node in nodes)
+            recording.steps.append(StepTime(t, t - 1, 1, 0.4))
+            recording.traffic.extend([LinkTraffic(t, "dell", "ibm", 1e6 * t)])
+        recording.add_migration(MOVE)
         results.add(run, recording, Provenance(settings, {}, {}, {"testbed": "1"}, {}, {}))
     return campaign, results
+
+
+def test_a_recovered_run_is_marked_and_its_time_is_not_compared(tmp_path):
+    _, results = stored(tmp_path, "repeats=2", seconds=[20, 10, 20, 99], digests="aaab")
+    runs = results.runs()
+    runs[3].recoveries.append(Recovery(5.0, "ibm02: no answer", 10, ["ibm02"]))
+    comparison = Comparison(runs)
+    row = comparison.rows[1]
+    assert (row.seconds.value, row.speed_up.value) == (10, pytest.approx(2))
+    assert row.doubts.startswith("1 recovered") and not comparison.is_sound
 
 
 def test_what_is_stored_reads_back(tmp_path):
@@ -63,6 +74,7 @@ def test_what_is_stored_reads_back(tmp_path):
         ("digest", "a"),
         ("balancing.scheme", "distributed"),
         ("missing_nodes", ""),
+        ("recovered", "0"),
         ("doubts", ""),
     ]
 

@@ -1,0 +1,116 @@
+"""One run from start to end: a single attempt, or with `checkpoint` one more after each fault."""
+
+from contextlib import closing
+from dataclasses import replace
+from datetime import datetime, timezone
+from importlib.metadata import version
+
+from controller import provisioning
+from controller.campaign.council import Council
+from controller.campaign.display import Display
+from controller.campaign.federation import Federation, Legacy
+from controller.campaign.progress import Tracker
+from controller.campaign.records import Recording, Recovery, Run
+from controller.campaign.results import problem_of
+from controller.campaign.watch import Fault
+from controller.control import with_control
+from controller.providers import provider_of
+from controller.state import State
+from testbed.balancing import Topology
+from testbed.errors import TestbedError
+from testbed.files.campaign import PlannedRun
+
+_MOST_TRIES = 3  # from the same save
+
+
+class Course:
+    def __init__(self, state: State, plan: PlannedRun, tracker: Tracker, display: Display) -> None:
+        self.run = _blank_result(plan, state)
+        self.recording = Recording()
+        self.suspects: list[str] = []
+        """The nodes whose agents the next run should not trust."""
+        self._state = state
+        self._plan = plan
+        self._tracker = tracker
+        self._display = display
+        self._legacy = Legacy(self.run, self.recording)
+
+    def follow(self) -> None:
+        """A failure is part of the result."""
+        try:
+            while fault := self._attempt():
+                self.suspects = fault.suspects
+                self._recover(fault)
+            self.run.status = "ok"
+        except TestbedError as error:
+            self.run.cause = str(error)
+        self.run.migrations = self.recording.moves
+
+    def _attempt(self) -> Fault | None:
+        state, plan, legacy = self._state, self._plan, self._legacy
+        # The watch decides what is lost, so an order may wait for as long as a step may take.
+        patience = max(plan.settings.timeout, 3 * plan.settings.fault_after)
+        with (
+            closing(Council(Topology(state.present), plan)) as council,
+            provider_of(state).reach(),
+            self._display.live(),
+        ):
+            self._report(legacy.saved_steps)
+            try:
+                with_control(
+                    state,
+                    lambda control: Federation(
+                        control, plan, council, legacy, self._report, self._warn
+                    ).run(),
+                    patience,
+                )
+            except Fault as fault:
+                return fault
+        return None
+
+    def _recover(self, fault: Fault) -> None:
+        """Raises if the run cannot go on."""
+        run, plan, step = self.run, self._plan, self._legacy.saved_steps
+        if not plan.settings.checkpoint:
+            raise fault
+        if sum(recovery.after_step == step for recovery in run.recoveries) == _MOST_TRIES:
+            raise TestbedError(f"{fault}\nIt has failed again after {_MOST_TRIES} recoveries.")
+        self._display.warn(f"{run.name} is interrupted. {fault}")
+        recovery = Recovery(self._legacy.elapsed(), str(fault), step, fault.lost)
+        try:
+            provisioning.repair(
+                self._state, self._display.say, fault.suspects, plan.settings.timeout
+            )
+            self.suspects = []
+            plan = plan.without(self._state.missing, self._state.inventory)
+        except TestbedError as error:
+            raise TestbedError(f"{fault}\nIt cannot be recovered. {error}") from None
+        # A node that has failed once gets no more of this run, even if it is back.
+        remaining = [node for node in plan.workers if node not in fault.lost]
+        self._plan = replace(plan, workers=remaining or plan.workers)
+        run.recoveries.append(recovery)
+        self._display.say(f"recover {run.name} from step {step + 1}")
+
+    def _report(self, step: int) -> None:
+        self._display.show(self._tracker.update(step, self.recording))
+
+    def _warn(self, text: str) -> None:
+        if text not in self.run.warnings:
+            self.run.warnings.append(text)
+            self._display.warn(text)
+
+
+def _blank_result(plan: PlannedRun, state: State) -> Run:
+    return Run(
+        name=plan.name,
+        status="failed",
+        scheme=plan.scheme,
+        repeat=plan.repeat,
+        federates=plan.settings.workload.federates,
+        swept=plan.swept,
+        problem=problem_of(plan),
+        settings=plan.settings.model_dump(mode="json", by_alias=True),
+        started=datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        version=version("testbed"),
+        missing_nodes=state.missing,
+    )
