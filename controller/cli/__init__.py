@@ -22,6 +22,7 @@ _COMMANDS = {
     "replay": ("replay", "replay"),
     "forecast": ("forecast", "forecast"),
     "down": ("testbeds", "down"),
+    "soak": ("soak", "soak"),
     "fom": ("fom", "fom"),
     "rti": ("rti", "app"),
     "bench": ("bench", "app"),
