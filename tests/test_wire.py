@@ -1,14 +1,27 @@
 import asyncio
+from contextlib import closing
+from random import Random
 
+import msgspec
 import pytest
+import strangers
+import zmq
 from msgspec.structs import replace
 from zmq.asyncio import Socket
 
 from testbed.errors import TestbedError
-from testbed.wire import calls, orders
-from testbed.wire.sockets import Sockets, issue_keyrings
+from testbed.wire import calls, orders, sockets
+from testbed.wire.sockets import PART_BYTES, Sockets, issue_keyrings
 
 KEYS = issue_keyrings(["server", "friend"])
+
+MALFORMED = {
+    "no body": [],
+    "not MessagePack": [b"\xc1 garbage"],
+    "stray parts": [b"", b"a", b"b"],
+    "not UTF-8": [b"\x81\xa4type\xa2\xff\xff"],
+    "nested too deep": [b"\x82\xa1x" + b"\x91" * 100_000 + b"\xc0"],
+}
 
 
 async def echo(order):
@@ -68,16 +81,53 @@ def test_a_server_with_another_key_is_not_spoken_to():
     assert "no answer" in talk(KEYS["friend"], conversation).cause
 
 
-def test_garbage_does_not_stop_a_server():
-    async def conversation(caller, peer, sockets):
-        raw = sockets.client(Socket, peer)
-        await raw.send_multipart([b"1", b"\xc1 garbage"])
+@pytest.mark.parametrize("letters", [PART_BYTES + 1, 3 * PART_BYTES])
+def test_a_long_order_and_its_answer_arrive_whole(letters):
+    word = Random(0).randbytes(letters).hex()[:letters]
+    reply = talk(KEYS["friend"], lambda caller, peer, _: caller.call(peer, say(word), 30))
+    is_whole = reply.addresses == [word]
+    assert is_whole
+
+
+@pytest.mark.parametrize("parts", MALFORMED.values(), ids=MALFORMED)
+def test_a_malformed_order_does_not_stop_a_server(parts):
+    async def conversation(caller, peer, ours):
+        raw = ours.client(Socket, peer)
+        await raw.send_multipart([b"1", *parts])
         _, complaint = await raw.recv_multipart()
         return complaint, await caller.call(peer, say("hello"), 30)
 
     complaint, reply = talk(KEYS["friend"], conversation)
-    assert b"Failed" in complaint
+    assert b"the order is malformed" in complaint
     assert reply.addresses == ["hello"]
+
+
+@pytest.mark.parametrize("parts", MALFORMED.values(), ids=MALFORMED)
+def test_a_malformed_answer_fails_only_its_own_call(parts):
+    async def conversation(caller, _, ours):
+        peer = ours.listen(server := ours.server(Socket), "127.0.0.1")
+        replies = []
+        for answer in (parts, [msgspec.msgpack.encode(orders.Done())]):
+            call = asyncio.create_task(caller.attempt(peer, orders.Ping(), 30))
+            identity, ticket, _ = await server.recv_multipart()
+            await server.send_multipart([identity, ticket, *answer])
+            replies.append(await call)
+        return replies
+
+    failure, success = talk(KEYS["friend"], conversation)
+    assert "malformed answer" in failure.cause
+    assert success == orders.Done()
+
+
+def test_a_stranger_that_stays_is_hung_up_on(monkeypatch):
+    monkeypatch.setattr(sockets, "HANDSHAKE_SECONDS", 0.05)
+    with closing(Sockets(KEYS["server"])) as theirs:
+        peer = theirs.listen(theirs.server(zmq.Socket), "127.0.0.1")
+        for opening in (b"", strangers.CURVE_GREETING, strangers.CURVE_GREETING + b"\4\xc8half"):
+            with strangers.dial((peer.host, peer.port)) as line:
+                line.settimeout(20)  # less than ZeroMQ would wait by itself
+                line.sendall(opening)
+                assert len(strangers.last_words(line)) <= len(strangers.CURVE_GREETING)
 
 
 def test_a_keyring_does_not_print_its_secret():

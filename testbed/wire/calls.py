@@ -12,8 +12,9 @@ import zmq
 from zmq.asyncio import Socket
 
 from testbed.errors import TestbedError
+from testbed.rti.protocol.terms import UNDECODABLE
 from testbed.wire.orders import AnyOrder, AnyReply, Failed, Order, R, Relay, Reply
-from testbed.wire.sockets import Peer, Sockets
+from testbed.wire.sockets import Peer, Sockets, in_parts
 
 log = logging.getLogger(__name__)
 
@@ -48,10 +49,12 @@ class Caller:
         ticket = str(next(self._tickets)).encode()
         answer = self._awaited[ticket] = asyncio.get_running_loop().create_future()
         try:
-            await self._line(peer).send_multipart([ticket, _encode(order)])
+            await self._line(peer).send_multipart([ticket, *in_parts(_encode(order))])
             return cast(R | Failed, _replies.decode(await asyncio.wait_for(answer, timeout)))
         except asyncio.TimeoutError:
             return Failed(f"no answer from the agent at {peer.endpoint} within {timeout:g} s")
+        except UNDECODABLE as error:
+            return Failed(f"the agent at {peer.endpoint} gave a malformed answer: {error}")
         finally:
             del self._awaited[ticket]
 
@@ -73,9 +76,9 @@ class Caller:
 
     async def _listen(self, line: Socket) -> NoReturn:
         while True:
-            ticket, body = await line.recv_multipart()
+            ticket, *parts = await line.recv_multipart()
             if (answer := self._awaited.get(ticket)) and not answer.done():
-                answer.set_result(body)
+                answer.set_result(b"".join(parts))
 
 
 @dataclass(frozen=True)
@@ -100,23 +103,30 @@ class Route:
 async def serve(server: Socket, obey: Callable[[AnyOrder], Awaitable[Reply]]) -> NoReturn:
     """Answers each order in a task of its own, so that a slow one holds up no other."""
 
-    async def answer(envelope: list[bytes], body: bytes) -> None:
+    async def answer(caller: bytes, ticket: bytes, body: bytes) -> None:
         reply: Reply
         try:
-            reply = await obey(_orders.decode(body))
-        except (TestbedError, msgspec.DecodeError) as error:
+            reply = await obey(_order_in(body))
+        except TestbedError as error:
             reply = Failed(str(error))
         except Exception as error:
             log.exception("an order failed")
             reply = Failed(f"the agent raised {error!r}")
         try:
-            await server.send_multipart([*envelope, _encode(reply)])
+            await server.send_multipart([caller, ticket, *in_parts(_encode(reply))])
         except zmq.ZMQError as error:
             log.info("a caller left before its answer: %s", error)
 
     tasks: set[asyncio.Task[Any]] = set()
     while True:
-        *envelope, body = await server.recv_multipart()
-        task = asyncio.create_task(answer(envelope, body))
+        caller, ticket, *parts = await server.recv_multipart()  # a ROUTER adds the first
+        task = asyncio.create_task(answer(caller, ticket, b"".join(parts)))
         tasks.add(task)
         task.add_done_callback(tasks.discard)
+
+
+def _order_in(body: bytes) -> AnyOrder:
+    try:
+        return _orders.decode(body)
+    except UNDECODABLE as error:
+        raise TestbedError(f"the order is malformed: {error}") from None

@@ -11,6 +11,15 @@ from zmq.auth.thread import ThreadAuthenticator
 
 MAX_MESSAGE_BYTES = 2**30
 
+PART_BYTES = 2**18
+"""ZeroMQ has one limit on a frame's size, before the handshake as after it. So the limit is low
+enough for a stranger, and a longer message goes in parts."""
+
+HANDSHAKE_SECONDS = 30.0
+"""How long a connection may stay without having shown a key."""
+
+_SEAL_BYTES = 64  # more than CURVE adds to a frame
+
 S = TypeVar("S", bound=zmq.Socket[Any])
 
 
@@ -21,6 +30,11 @@ Detours = dict[str, str]
 def alias_of(key: str) -> str:
     """A node's name at relays. Addresses will not do: private networks may use the same ones."""
     return "n" + hashlib.sha256(key.encode()).hexdigest()[:31]
+
+
+def in_parts(message: bytes) -> list[memoryview]:
+    whole = memoryview(message)
+    return [whole[start : start + PART_BYTES] for start in range(0, len(whole), PART_BYTES)]
 
 
 class Peer(Struct, frozen=True):
@@ -83,6 +97,7 @@ class Sockets:
         socket.curve_server = True
         socket.router_mandatory = True
         socket.backlog = 4096
+        socket.handshake_ivl = round(HANDSHAKE_SECONDS * 1000)
         return socket
 
     def listen(self, server: zmq.Socket[Any], address: str, ports: Sequence[int] = (0,)) -> Peer:
@@ -123,7 +138,7 @@ class Sockets:
         socket.curve_publickey = self._keyring.public.encode()
         socket.curve_secretkey = self._keyring.secret.encode()
         socket.linger = 0
-        socket.maxmsgsize = MAX_MESSAGE_BYTES
+        socket.maxmsgsize = PART_BYTES + _SEAL_BYTES
         # A full queue would drop messages or block a server for the sake of one client.
         socket.sndhwm = 0
         return socket

@@ -7,7 +7,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from testbed.rti.transport.base import Arrival, Link, Transport
-from testbed.wire.sockets import Detours, Keyring, Peer, Sockets
+from testbed.wire.sockets import PART_BYTES, Detours, Keyring, Peer, Sockets, in_parts
 
 _CLOSED = "the connection has closed"
 _TICK_SECONDS = 1.0
@@ -72,10 +72,10 @@ class CurveTransport(Transport):
     def send(self, link: Link, frame: bytes) -> bool:
         try:
             if socket := self._dialled.get(link):
-                socket.send(frame, zmq.NOBLOCK, copy=False)
+                _send(socket, frame)
             elif self._router and link in self._callers:
                 self._router.send(self._callers[link][0], zmq.SNDMORE | zmq.NOBLOCK)
-                self._router.send(frame, zmq.NOBLOCK, copy=False)
+                _send(self._router, frame)
         except zmq.ZMQError:
             if link in self._callers:
                 self._suspects.setdefault(link, self.now() + _SUSPICION_SECONDS)
@@ -91,6 +91,8 @@ class CurveTransport(Transport):
             elif self._router and socket is self._router:
                 self._read_router(socket)
             elif frame := socket.recv():
+                if len(frame) == PART_BYTES:
+                    frame = _with_the_rest(socket, frame)
                 self._arrivals.append((self._link_of[socket], frame))
         if self._suspects:
             self._probe()
@@ -143,9 +145,8 @@ class CurveTransport(Transport):
                 self._callers[link] = identity, fd
                 if self._suspect_fds.get(fd, 0) > self.now():
                     self._suspects[link] = self._suspect_fds[fd]
-            while frame.more:
-                frame = router.recv(copy=False)
-            self._arrivals.append((link, frame.bytes))
+            whole = _with_the_rest(router, frame.bytes) if frame.more else frame.bytes
+            self._arrivals.append((link, whole))
 
     def _suspect(self, monitor: _Socket) -> None:
         until, fds = self.now() + _SUSPICION_SECONDS, set()
@@ -169,3 +170,16 @@ class CurveTransport(Transport):
     def _lose(self, link: Link) -> None:
         self.hang_up(link)
         self._arrivals.append((link, _CLOSED))
+
+
+def _send(socket: _Socket, frame: bytes) -> None:
+    if len(frame) <= PART_BYTES:
+        socket.send(frame, zmq.NOBLOCK, copy=False)
+    else:
+        socket.send_multipart(in_parts(frame), zmq.NOBLOCK, copy=False)
+
+
+def _with_the_rest(socket: _Socket, first: bytes) -> bytes:
+    """It never waits: ZeroMQ delivers all parts of a message or none."""
+    rest = socket.recv_multipart(copy=False) if socket.get(zmq.RCVMORE) else []
+    return b"".join([first, *(part.buffer for part in rest)])
