@@ -9,12 +9,13 @@ from random import Random
 
 import msgspec
 import pytest
-from rti_support import PATIENCE, host_and_port
+from rti_support import PATIENCE, host_and_port, in_thread
+from support import eventually
 
 from testbed.rti.protocol import calls, motions
 from testbed.rti.transport.choice import peer_at, read_key, transport_for
 from testbed.rti.transport.tcp import GREETING, TcpTransport
-from testbed.wire.sockets import MAX_MESSAGE_BYTES
+from testbed.wire.sockets import MAX_MESSAGE_BYTES, PART_BYTES
 
 encode = msgspec.msgpack.encode
 
@@ -82,14 +83,15 @@ def test_a_frame_that_is_cut_off_is_never_delivered(stream):
     assert arrivals(2, transport) == [b"whole", "the connection has closed"]
 
 
-def test_a_length_alone_takes_little_memory(stream):
+@pytest.mark.parametrize("sent", [10, 9 * 2**20])
+def test_a_frame_takes_memory_by_what_has_come_and_not_by_its_length(stream, sent):
     transport, connection = stream
-    connection.sendall(GREETING + struct.pack("!I", MAX_MESSAGE_BYTES) + b"and no more")
-    connection.close()
+    data = GREETING + struct.pack("!I", MAX_MESSAGE_BYTES) + bytes(sent)
     tracemalloc.start()
     try:
+        in_thread(lambda: connection.sendall(data) or connection.close())
         assert arrivals(1, transport) == ["the connection has closed"]
-        assert tracemalloc.get_traced_memory()[1] < MAX_MESSAGE_BYTES / 32
+        assert tracemalloc.get_traced_memory()[1] < 2**20 + 9 * sent
     finally:
         tracemalloc.stop()
 
@@ -105,6 +107,19 @@ def test_frames_of_every_size_keep_their_order_and_then_the_closing_is_told(eith
         assert are_whole
         client.hang_up(link)
         assert arrivals(1, server) == ["the connection has closed"]
+
+
+def test_a_frame_is_whole_both_ways_however_it_falls_into_parts(tmp_path):
+    keyring = read_key(tmp_path / "key", create=True)
+    sizes = (PART_BYTES, 1, PART_BYTES + 1, 2 * PART_BYTES, PART_BYTES)
+    with closing(transport_for(keyring)) as server, closing(transport_for(keyring)) as client:
+        link = client.dial(server.listen("127.0.0.1", [0]))
+        for frame in (Random(size).randbytes(size) for size in sizes):
+            client.send(link, frame)
+            ((caller, heard),) = eventually(lambda: server.poll(1))
+            server.send(caller, heard)
+            is_whole = arrivals(1, client) == [frame]
+            assert is_whole
 
 
 def test_garbage_and_oversized_frames_cost_only_their_sender_its_connection(either_rig):

@@ -18,13 +18,24 @@ GREETING = b"testbed RTI 1\n"
 _LENGTH = struct.Struct("!I")
 _SIGN_OF_LIFE = _LENGTH.pack(0)
 _READ_BYTES = 256 * 1024
-_TRUSTED_BYTES = 8 * 2**20  # room for a longer frame is made only once this much of it has come
+_GROWTH = 8  # a length may be a lie, so a stream gets more room only once it has filled what it had
 _WORTH_NOT_COPYING = 8 * 1024
 _TICK_SECONDS = 0.25
 
 
 class _Stream:
-    __slots__ = ("filled", "frame", "greeting", "heard", "link", "rest", "size", "socket", "unsent")
+    __slots__ = (
+        "filled",
+        "frame",
+        "greeting",
+        "heard",
+        "link",
+        "rest",
+        "room",
+        "size",
+        "socket",
+        "unsent",
+    )
 
     def __init__(self, link: Link, connection: socket.socket) -> None:
         self.link = link
@@ -35,6 +46,7 @@ class _Stream:
         self.rest = b""  # the start of a length
         self.frame: bytearray | None = None  # one that has come in part
         self.filled = self.size = 0
+        self.room = _READ_BYTES  # the most that is set aside for such a frame
 
 
 class TcpTransport(Transport):
@@ -202,7 +214,8 @@ class TcpTransport(Transport):
         elif size < len(space):
             stream.filled += size
         elif len(frame) < stream.size:
-            stream.frame, stream.filled = bytearray(stream.size), len(frame)
+            stream.room *= _GROWTH
+            stream.frame, stream.filled = bytearray(min(stream.size, stream.room)), len(frame)
             stream.frame[: len(frame)] = frame
         else:
             stream.frame = None
@@ -228,7 +241,7 @@ class TcpTransport(Transport):
                 self._lose(stream, f"it sent a frame of {length} bytes")
                 return
             else:
-                stream.frame = bytearray(min(length, _TRUSTED_BYTES))
+                stream.frame = bytearray(min(length, stream.room))
                 stream.filled, stream.size = end - start, length
                 stream.frame[: stream.filled] = data[start:]
                 return
