@@ -1,14 +1,19 @@
 """`testbed rti serve` and `testbed rti status`."""
 
+import resource
 import signal
 import stat
 from contextlib import ExitStack
 
+import psutil
 import pytest
+import strangers
 from rti_support import PATIENCE, Federate, host_and_port
+from support import eventually
 
 from testbed import errors
 from testbed.rti import Server, exceptions
+from testbed.rti.transport.choice import peer_at, read_key
 
 
 @pytest.mark.parametrize(
@@ -93,6 +98,43 @@ def test_a_caller_with_another_key_or_none_is_turned_away(rig, tmp_path, ours, t
     with pytest.raises(errors.TestbedError, match=r"cannot join .* key\?"):
         Server(port=0, join=address, key=theirs)
     assert rig.join("a").id == (0, 1)
+
+
+def test_a_key_that_others_can_read_is_pointed_out(tmp_path, caplog):
+    secret = read_key(key := tmp_path / "key", create=True).secret
+    assert caplog.text == ""
+    key.chmod(0o640)
+    read_key(key)
+    assert "open to other users" in caplog.text
+    assert secret not in caplog.text
+
+
+def test_the_command_listens_on_loopback_alone_and_outlasts_strangers(either_rig, cli):
+    key = either_rig.key
+    with cli.start("rti", "serve", "--port=0", *([f"--key={key}"] if key else [])) as process:
+        try:
+            either_rig.addresses.append(endpoint := process.stdout.readline().split()[-1])
+            address, server = host_and_port(endpoint), psutil.Process(process.pid)
+            assert [line.laddr for line in server.net_connections()] == [("127.0.0.1", address[1])]
+            resident = either_rig.join("resident")
+
+            for garbage in strangers.GARBAGE:
+                assert len(strangers.answer_to(address, garbage)) <= len(strangers.CURVE_GREETING)
+            assert not strangers.swallows_a_long_frame(address)
+            if keyring := key and read_key(key):
+                peer, keyrings = peer_at(endpoint, keyring), (None, strangers.OTHER_KEY, keyring)
+                assert [strangers.is_admitted(peer, k) for k in keyrings] == [False, False, True]
+
+            server.rlimit(resource.RLIMIT_NOFILE, (most := 64, most))
+            with ExitStack() as crowd:
+                for _ in range(2 * most):
+                    crowd.enter_context(strangers.dial(address))
+                eventually(lambda: server.num_fds() == most)
+                assert resident.list_federation_executions()
+            assert either_rig.join("newcomer").id == (0, 2)
+        finally:
+            either_rig.close()
+            process.kill()
 
 
 def test_status_names_the_federate_that_stalls_time(rig, cli, tmp_path):

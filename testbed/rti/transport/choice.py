@@ -1,5 +1,6 @@
 """From what a user writes, an address and perhaps a key file, to a transport."""
 
+import logging
 import os
 import re
 from math import inf
@@ -13,6 +14,8 @@ from testbed.rti.transport.base import Transport
 from testbed.rti.transport.curve import CurveTransport
 from testbed.rti.transport.tcp import TcpTransport
 from testbed.wire.sockets import Keyring, Peer
+
+log = logging.getLogger(__name__)
 
 LOOPBACK, DEFAULT_PORT = "127.0.0.1", 15160
 DEFAULT_ADDRESS = f"{LOOPBACK}:{DEFAULT_PORT}"
@@ -48,4 +51,6 @@ def read_key(file: KeyFile, create: bool = False) -> Keyring:
         public = zmq.curve_public(secret).decode()
     except (ValueError, zmq.ZMQError):
         raise BadInput(f"{path} is not a key. `testbed rti serve --key NEW` makes one.") from None
+    if path.stat().st_mode & 0o077:
+        log.warning("%s is open to other users. Give it mode 0600.", path)
     return Keyring(public, secret.decode(), trusted=(public,))
