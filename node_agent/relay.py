@@ -9,7 +9,7 @@ import struct
 from contextlib import closing, suppress
 
 from testbed.errors import TestbedError
-from testbed.wire.sockets import Detours, alias_of
+from testbed.wire.sockets import HANDSHAKE_SECONDS, Detours, alias_of
 
 _Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
@@ -17,7 +17,6 @@ _HELLO, _NO_LOGIN = b"\5\1\0", b"\5\0"
 _CONNECT_BY_NAME = b"\5\1\0\3"
 _CONNECTED = b"\5\0\0\1" + bytes(6)
 _PORT = struct.Struct("!H")
-_HANDSHAKE_SECONDS = 60.0
 _CHUNK_BYTES = 256 * 1024
 
 
@@ -38,7 +37,7 @@ class Relay:
                 break
         if host not in self._servers:
             raise TestbedError("no port is free for the relay. Widen `ports` in the inventory.")
-        return f"{host}:{self._servers[host].sockets[0].getsockname()[1]}"
+        return f"{host}:{_port_of(self._servers[host])}"
 
     def direct(self, members: dict[str, str], detours: Detours) -> None:
         """Both go by the nodes' keys: this cluster's addresses, and the next relay for the rest."""
@@ -48,7 +47,7 @@ class Relay:
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         failures = OSError, EOFError, LookupError, asyncio.TimeoutError
         with closing(writer), suppress(*failures):
-            far = await asyncio.wait_for(self._put_through(reader, writer), _HANDSHAKE_SECONDS)
+            far = await asyncio.wait_for(self._put_through(reader, writer), HANDSHAKE_SECONDS)
             with closing(far[1]):
                 await asyncio.gather(_pass_on(reader, far[1]), _pass_on(far[0], writer))
 
@@ -68,6 +67,8 @@ class Relay:
 
     async def _dial(self, alias: bytes, port: int) -> _Streams:
         if address := self._members.get(name := alias.decode("latin-1")):
+            if (own := self._servers.get(address)) and port == _port_of(own):
+                raise LookupError(port)  # or one caller could loop until no descriptor is left
             return await asyncio.open_connection(address, port, limit=_CHUNK_BYTES)
         host, _, relay_port = self._onward[name].rpartition(":")
         reader, writer = await asyncio.open_connection(host, int(relay_port), limit=_CHUNK_BYTES)
@@ -78,6 +79,10 @@ class Relay:
             writer.close()
             raise
         return reader, writer
+
+
+def _port_of(server: asyncio.Server) -> int:
+    return int(server.sockets[0].getsockname()[1])
 
 
 async def _expect(reader: asyncio.StreamReader, words: bytes) -> None:

@@ -4,13 +4,14 @@ A connection starts with the probe's token and a letter. The first one asks for 
 probe lasts as long as it does. The others ask for data, until they say stop.
 """
 
+import hmac
 import select
 import socket
 import sys
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from threading import Event, Thread
+from threading import Event, Thread, active_count
 from time import monotonic
 
 from node_agent.link import resident
@@ -18,6 +19,7 @@ from testbed.errors import TestbedError
 from testbed.wire.shaping import Probe
 
 ECHO, POUR = b"e", b"p"
+MOST_CALLERS = 256  # twice what a probe needs; each takes a thread and a descriptor
 _PATIENCE = 20.0  # for the other head to call
 _LONGEST = 110.0
 _PACKET_SECONDS = 0.002
@@ -32,7 +34,7 @@ def listen(probe: Probe) -> int:
     cause = ""
     for port in range(last, first - 1, -1):  # agents and FedServs start from the other end
         try:
-            server = socket.create_server((probe.sender, port), backlog=256)
+            server = socket.create_server((probe.sender, port), backlog=MOST_CALLERS)
         except OSError as error:
             cause = str(error)
             continue
@@ -50,7 +52,7 @@ def _serve(server: socket.socket, probe: Probe, bundle: Path) -> None:
             return
         if select.select([server], [], [], 0.05)[0]:
             line, (address, _) = server.accept()
-            if address == probe.receiver:
+            if address == probe.receiver and active_count() <= MOST_CALLERS:
                 Thread(target=_answer, args=(line, probe, called, ended), daemon=True).start()
             else:
                 line.close()
@@ -61,9 +63,9 @@ def _answer(line: socket.socket, probe: Probe, called: Event, ended: Event) -> N
     with line, suppress(OSError):
         line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         request = line.recv(len(token) + 1, socket.MSG_WAITALL)
-        if request == token + POUR:
+        if hmac.compare_digest(request, token + POUR):
             _pour(line, probe)
-        elif request == token + ECHO:
+        elif hmac.compare_digest(request, token + ECHO):
             called.set()
             try:
                 while ping := line.recv(1):

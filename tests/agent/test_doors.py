@@ -1,0 +1,91 @@
+"""The relay and the hold, which anyone may call."""
+
+import asyncio
+import socket
+import struct
+from contextlib import closing, suppress
+
+import pytest
+from strangers import GARBAGE, SOCKS_HELLO, SOCKS_WELCOME
+
+from node_agent import hold, relay
+from testbed.wire.setup import Holder
+from testbed.wire.sockets import alias_of
+
+HOST = "127.0.0.1"
+
+
+async def last_words(streams, data):
+    reader, writer = streams
+    words = b""
+    with closing(writer), suppress(ConnectionError):
+        writer.write(data)
+        while more := await asyncio.wait_for(reader.read(2**16), 60):
+            words += more
+    return words
+
+
+def ask_relay(request):
+    """`request` is given the port of a node's server, the relay's own, and one out of range."""
+
+    def greet(_, writer):
+        with closing(writer):
+            writer.write(b"a node")
+
+    async def main():
+        async with (
+            await asyncio.start_server(greet, HOST, 0) as one,
+            await asyncio.start_server(greet, HOST, 0) as other,
+        ):
+            node, outside = sorted(server.sockets[0].getsockname()[1] for server in (one, other))
+            proxy = relay.Relay((node - 50, node))
+            proxy.direct({"key": HOST}, {})
+            own = int((await proxy.listen(HOST)).rpartition(":")[2])
+            streams = await asyncio.open_connection(HOST, own)
+            return await last_words(streams, request(node, own, outside))
+
+    return asyncio.run(main())
+
+
+def connect(name, port):
+    return SOCKS_HELLO + b"\5\1\0\3" + bytes([len(name)]) + name.encode() + struct.pack("!H", port)
+
+
+def test_a_relay_leads_to_a_node_by_its_alias():
+    assert ask_relay(lambda node, *_: connect(alias_of("key"), node)).endswith(b"a node")
+
+
+@pytest.mark.parametrize(
+    "wish",
+    [
+        lambda node, own, outside: connect(HOST, node),
+        lambda node, own, outside: connect(alias_of("another key"), node),
+        lambda node, own, outside: connect(alias_of("key"), outside),
+        lambda node, own, outside: connect(alias_of("key"), own),
+    ],
+    ids=["an address", "another alias", "another port", "itself"],
+)
+def test_a_relay_leads_nowhere_else(wish):
+    assert ask_relay(wish) == SOCKS_WELCOME
+
+
+def test_a_relay_hangs_up_on_a_caller_that_asks_for_nothing(monkeypatch):
+    monkeypatch.setattr(relay, "HANDSHAKE_SECONDS", 0.01)
+    assert ask_relay(lambda *_: b"") == b""
+
+
+def test_a_hold_takes_no_garbage_for_a_request_to_leave():
+    async def main():
+        left = []
+        (held := socket.socket(socket.AF_UNIX)).bind("")  # any name, so as to hold nothing
+        holder = Holder("lab", "alice", 0, None)
+        async with await hold.answer_callers(held, lambda: holder, lambda: left.append(True)):
+            for garbage in (*GARBAGE, bytes(2**20), b"leave now"):
+                line = await asyncio.open_unix_connection(held.getsockname())
+                await last_words(line, garbage + b"\n")
+            assert not left
+            line = await asyncio.open_unix_connection(held.getsockname())
+            assert b"alice" in await last_words(line, b"leave\n")
+            assert left
+
+    asyncio.run(main())
