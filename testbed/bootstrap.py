@@ -82,7 +82,7 @@ def install(folder: Path, bundle: str) -> None:
     draft = Path(tempfile.mkdtemp(dir=folder, prefix="draft-"))
     with tarfile.open(fileobj=sys.stdin.buffer, mode="r|gz") as archive:
         for entry in archive:
-            content = archive.extractfile(entry)
+            content = archive.extractfile(entry) if entry.isfile() else None  # never a link
             if not content or entry.name.startswith("/") or ".." in entry.name.split("/"):
                 sys.exit(f"refused {entry.name} in the bundle")
             (draft / entry.name).parent.mkdir(parents=True, exist_ok=True)
