@@ -2,8 +2,8 @@
 
 import csv
 import fcntl
-import io
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,6 +15,12 @@ import msgspec
 from testbed.errors import TestbedError
 
 FORMAT = 1
+
+# A spreadsheet runs such a cell as a formula, unless an apostrophe comes first. Text that has
+# apostrophes there already gets one more, so that the reader can always take one off.
+_FORMULA = re.compile(r"'*(\s*[-+=@]|[\t\r])")
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
 class Versioned(msgspec.Struct, kw_only=True):
@@ -55,11 +61,15 @@ def as_json(value: Versioned) -> bytes:
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows([round(v, 6) if isinstance(v, float) else v for v in row] for row in rows)
-    return text.getvalue().encode()
+    return "".join(",".join(map(_cell, row)) + "\n" for row in (header, *rows)).encode()
+
+
+def read_csv(path: Path) -> list[dict[str, str]]:
+    """The rows by column name, with each text as `as_csv` was given it."""
+    with path.open(newline="", encoding="utf-8") as file:
+        lines = (map(_text, line) for line in csv.reader(file) if line)
+        header = list(next(lines, ()))
+        return [dict(zip(header, cells, strict=False)) for cells in lines]
 
 
 def save(path: Path, value: Versioned, mode: int = 0o666) -> None:
@@ -92,8 +102,23 @@ def exclusively(folder: Path, what: str) -> Iterator[None]:
         os.close(fd)
 
 
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return str(round(value, 6))
+    text = "" if value is None else str(value)
+    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+        text = f"'{text}"
+    # Some versions of `csv` leave a carriage return bare, and what follows it begins a new row.
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+
+
+def _text(cell: str) -> str:
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
+
+
 def _write(path: Path, data: bytes, mode: int = 0o666) -> None:
-    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+    path.unlink(missing_ok=True)  # a leftover would keep its own mode, or be a link
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
