@@ -16,7 +16,8 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "pdf.fonttype": 42,  # publishers refuse Type 3
     "savefig.dpi": 220,
-    "text.parse_math": False,
+    "text.parse_math": False,  # labels hold users' names, which are neither formulas nor TeX
+    "text.usetex": False,
     "figure.constrained_layout.use": True,
 }
 

@@ -1,6 +1,5 @@
 """The comparison in words, as a table, as CSV and as LaTeX."""
 
-import re
 from collections.abc import Iterable
 
 from controller import storage
@@ -10,12 +9,16 @@ from controller.report.statistics import Estimate
 _DASH = "\N{EN DASH}"
 _FIGURES = {"seconds": 1, "speed-up": 2, "time/bound": 2, "migrations": 1}  # with their decimals
 _LATEX = {
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    **dict.fromkeys(map(chr, [*range(32), 127]), " "),
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
-    "[": "{[}",  # or it would be an option of the line break before it
+    "|": r"\textbar{}",
+    "[": "{[}",  # or these two would be options of the line break before them
+    "*": "{*}",
     _DASH: "--",
 }
 
@@ -105,7 +108,4 @@ def _cell(estimate: Estimate | None, decimals: int) -> str:
 
 
 def _latex_row(cells: Iterable[str]) -> str:
-    def escape(found: re.Match[str]) -> str:
-        return _LATEX.get(found[0], f"\\{found[0]}")
-
-    return " & ".join(re.sub(rf"[&%$#_{{}}\\~^<>\[{_DASH}]", escape, c) for c in cells) + r" \\"
+    return " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in cells) + r" \\"

@@ -1,11 +1,12 @@
 import json
 from math import sqrt
 
+import matplotlib
 import pandas
 import pytest
 from support import DEMO, rows
 
-from controller import api
+from controller import api, storage
 from controller.campaign.records import (
     HostLoad,
     LinkTraffic,
@@ -19,6 +20,7 @@ from controller.campaign.records import (
 from controller.campaign.results import Results
 from controller.report import tables
 from controller.report.comparison import Comparison
+from controller.report.page import write_report
 from testbed.errors import BadInput
 from testbed.files.campaign import Campaign
 
@@ -169,6 +171,29 @@ def test_latex_gets_no_special_character_bare(tmp_path):
     lines = tables.as_latex(Comparison(results.runs())).decode().splitlines()
     assert lines[3].startswith(r"a\_b & scheme & runs")
     assert [line.partition(" & ")[0] for line in lines[5:9:2]] == [r"{[}5\%]", r"\{\&\}"]
+
+
+def test_hostile_names_stay_text_in_folders_and_in_every_part_of_the_report(tmp_path, write):
+    values = ["=1+1<b>$(x)_$", "*/../../x%\\|"]
+    source = "from testbed.balancing.baselines import NoBalancing\nclass Mine(NoBalancing): ..."
+    scheme = write("=<b>$_$.py", source)
+    sweep = f"sweep.workload.options.x={json.dumps(values)}"
+    _, results = stored(out := tmp_path / "out", sweep, f"balancing.scheme={scheme}")
+    with matplotlib.rc_context({"text.usetex": True}):  # as in many a user's matplotlibrc
+        page = write_report(results, Comparison(results.runs())).read_text()
+
+    assert [file.parent.parent for file in tmp_path.rglob("run.json")] == [out / "runs"] * 2
+    assert "=1+1&lt;b&gt;$" in page
+    assert "<b>$" not in page
+    for table in (out / "runs.csv", out / "summary.csv"):
+        first = rows(table)[0]
+        assert (first["workload.options.x"], first["scheme"]) == (f"'{values[0]}", "'=<b>$_$")
+        assert [row["workload.options.x"] for row in storage.read_csv(table)] == values
+    lines = (out / "summary.tex").read_text().splitlines()[5:7]
+    assert [line.partition(" & ")[0] for line in lines] == [
+        r"=1+1\textless{}b\textgreater{}\$(x)\_\$",
+        r"{*}/../../x\%\textbackslash{}\textbar{}",
+    ]
 
 
 def test_results_of_a_later_format_are_not_misread(cli, tmp_path):
