@@ -2,25 +2,47 @@
 
 import re
 
-_QUANTITY = re.compile(r"(?P<number>(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][+-]?\d{1,2})?)\s*(?P<unit>.*)")
+MAX_NUMBER = 1e15
+MAX_SECONDS = 365 * 86400
+
+_QUANTITY = re.compile(
+    r"\+?(?P<number>(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][+-]?\d+)?)(?P<unit>.*)", re.DOTALL
+)
 _THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 _SECONDS = {
     name: seconds
     for names, seconds in {
-        "us µs μs": 1e-6,
-        "ms msec millisecond milliseconds": 1e-3,
+        "ns nsec nanosecond nanoseconds": 1e-9,
+        "us µs μs usec µsec μsec microsecond microseconds": 1e-6,
+        "ms msec msecs millisecond milliseconds": 1e-3,
         "s sec secs second seconds": 1.0,
         "m min mins minute minutes": 60.0,
-        "h hour hours": 3600.0,
+        "h hr hrs hour hours": 3600.0,
+        "d day days": 86400.0,
     }.items()
     for name in names.split()
 }
-_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
-_PREFIX = r"(?P<prefix>(?i:[kmg]i?)?)"
-_SIZE = re.compile(_PREFIX + r"(?i:b|bytes?)")
+_PREFIXES = {
+    name: scale
+    for names, scale in {
+        "k kilo": 10**3,
+        "m mega": 10**6,
+        "g giga": 10**9,
+        "ki kibi": 2**10,
+        "mi mebi": 2**20,
+        "gi gibi": 2**30,
+    }.items()
+    for name in names.split()
+} | {"": 1}
+_PREFIX = f"(?P<prefix>(?i:{'|'.join(_PREFIXES)}))"
+_PER_SECOND = r"(?i:ps|(?:/|per)s(?:ec(?:ond)?)?)"
 # Only its case tells a lone b (bits) from a lone B (bytes).
-_RATE = re.compile(_PREFIX + r"(?:(?i:bits?(?:/s|ps)?)|b(?:/s|ps)|(?P<bytes>B(?:/s|ps)))")
+_SIZE = re.compile(rf"(?![MG]i?b$){_PREFIX}(?i:b|bytes?)", re.ASCII)
+_RATE = re.compile(
+    rf"{_PREFIX}(?:(?i:bits?){_PER_SECOND}?|(?:b|(?P<bytes>B(?!PS)|(?i:bytes?))){_PER_SECOND})",
+    re.ASCII,
+)
 
 
 def parse_duration(text: str) -> float:
@@ -30,7 +52,9 @@ def parse_duration(text: str) -> float:
         return 0.0
     if unit.lower() not in _SECONDS:
         raise _bad_unit(text, unit, f"'{number:g} ms', '{number:g} s' or '{number:g} min'")
-    return number * _SECONDS[unit.lower()]
+    if (seconds := number * _SECONDS[unit.lower()]) > MAX_SECONDS:
+        raise ValueError(f"'{text}' is longer than a year. Check the number and its unit.")
+    return seconds
 
 
 def parse_size(text: str) -> int:
@@ -38,6 +62,8 @@ def parse_size(text: str) -> int:
     number, unit = _split(text, "a size", "64 KiB")
     if not (match := _SIZE.fullmatch(unit or "B")):
         raise _bad_unit(text, unit, f"'{number:g} B', '{number:g} KiB' or '{number:g} MB'")
+    if not (match["prefix"] or number.is_integer()):
+        raise ValueError(f"'{text}' is not a whole number of bytes. Is a unit missing?")
     return round(number * _PREFIXES[match["prefix"].lower()])
 
 
@@ -88,9 +114,11 @@ def _split(text: str, kind: str, example: str) -> tuple[float, str]:
     if _THOUSANDS_OR_DECIMAL.fullmatch(digits := match["number"]):
         whole, decimal = digits.replace(",", ""), digits.replace(",", ".")
         raise ValueError(f"'{digits}' is ambiguous. Write {whole} or {decimal}.")
-    return float(digits.replace(",", ".")), "".join(match["unit"].split())
+    if (number := float(digits.replace(",", "."))) > MAX_NUMBER:
+        raise ValueError(f"'{text}' is too large. Use a number up to {MAX_NUMBER:g}.")
+    return number, "".join(match["unit"].split())
 
 
 def _bad_unit(text: str, unit: str, choices: str) -> ValueError:
-    problem = "has an unknown unit" if unit else "is ambiguous without a unit"
+    problem = "has an ambiguous or unknown unit" if unit else "is ambiguous without a unit"
     return ValueError(f"'{text}' {problem}. Write {choices}.")
