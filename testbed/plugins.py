@@ -2,6 +2,8 @@
 
 import inspect
 import linecache
+import os
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,10 +13,13 @@ from importlib.metadata import EntryPoint, entry_points
 from importlib.util import decode_source
 from pathlib import Path
 from traceback import extract_tb
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Generic, TypeVar, cast
 
 from testbed.errors import BadInput, suggest
+from testbed.files.text import NOT_UNICODE, beside, read_bytes, wide_encoding
+
+MAX_BYTES = 16 * 2**20
 
 T = TypeVar("T")
 
@@ -22,7 +27,11 @@ _pinned: dict[Path, bytes] = {}
 
 
 def is_file(name: str) -> bool:
-    return name.endswith(".py")
+    return name.lower().endswith(".py")
+
+
+def plain_name(name: str) -> str:
+    return re.sub(r"[\s_]+", "-", name.lower())
 
 
 def label(name: str) -> str:
@@ -41,7 +50,7 @@ def pinned(files: Mapping[Path, bytes]) -> Iterator[None]:
 
 
 def installed(group: str) -> dict[str, EntryPoint]:
-    return {_plain(point.name): point for point in entry_points(group=group)}
+    return {plain_name(point.name): point for point in entry_points(group=group)}
 
 
 class Catalogue(Generic[T]):
@@ -55,7 +64,7 @@ class Catalogue(Generic[T]):
 
     def resolve(self, name: str, folder: Path) -> str:
         """Checks a name as a user wrote it, and returns one that `load` finds from anywhere."""
-        name = str((folder / Path(name).expanduser()).resolve()) if is_file(name) else _plain(name)
+        name = os.path.realpath(beside(folder, name)) if is_file(name) else plain_name(name)
         self.load(name)
         return name
 
@@ -79,14 +88,28 @@ class Catalogue(Generic[T]):
         return cast("type[T]", found)
 
 
-def run_source(name: str, source: bytes) -> ModuleType:
-    text = decode_source(source)
+def compile_source(name: str, source: bytes) -> CodeType:
+    try:
+        text = _decode(source)
+        code = compile(text, name, "exec")
+    except UnicodeDecodeError as error:
+        line = source.count(b"\n", 0, error.start) + 1
+        raise BadInput(f"{name}:{line}: {NOT_UNICODE}") from None
+    except SyntaxError as error:
+        raise BadInput(f"{name}:{error.lineno or 1}: {error.msg}. Mend that file.") from None
+    except (LookupError, ValueError, RecursionError, MemoryError) as error:
+        raise BadInput(f"{name}:1: Python cannot read this: {error!r}. Mend that file.") from None
     # Tracebacks then quote the file under the name that its author knows.
     linecache.cache[name] = (len(text), None, text.splitlines(keepends=True), name)
+    return code
+
+
+def run_source(name: str, source: bytes) -> ModuleType:
+    code = compile_source(name, source)
     module = ModuleType(f"plugin_{sha256(source).hexdigest()[:12]}")
     module.__file__ = name
     sys.modules[module.__name__] = module
-    exec(compile(text, name, "exec"), vars(module))
+    exec(code, vars(module))
     return module
 
 
@@ -109,18 +132,18 @@ def only_subclass(module: ModuleType, base: type) -> type:
 
 def _run_file(path: Path) -> ModuleType:
     try:
-        return _run_once(str(path), _pinned.get(path) or path.read_bytes())
-    except SyntaxError as error:
-        raise BadInput(f"{path}:{error.lineno}: {error.msg}. Mend that file.") from None
+        return _run_once(str(path), _pinned.get(path) or read_bytes(path, MAX_BYTES))
+    except BadInput:
+        raise
     except (Exception, SystemExit) as error:
         lines = [f.lineno for f in extract_tb(error.__traceback__) if f.filename == str(path)]
-        if not lines and isinstance(error, OSError):
-            raise BadInput(f"{path}: {error.strerror}. Check the path.") from None
         raise BadInput(f"{path}:{lines[-1] if lines else 1}: {error!r}. Mend that file.") from None
 
 
 _run_once = cache(run_source)
 
 
-def _plain(name: str) -> str:
-    return name.lower().replace("_", "-")
+def _decode(source: bytes) -> str:
+    """As Python does, which knows no UTF-16."""
+    wide = wide_encoding(source)
+    return source.decode(wide) if wide else decode_source(source)

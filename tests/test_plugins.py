@@ -4,6 +4,8 @@ import pytest
 from support import DEMO, MINI
 
 from controller.campaign.results import Results
+from testbed import plugins
+from testbed.balancing.settings import SCHEMES
 from testbed.errors import BadInput
 from testbed.files.campaign import Campaign
 
@@ -26,6 +28,8 @@ def test_a_file_is_found_beside_the_playbook_and_named_by_its_stem(write):
         (None, "mine.py: No such file"),
         ("x = (", "mine.py:1: '.' was never closed"),
         ("\nimport nothing_like_it", "mine.py:2: ModuleNotFoundError"),
+        (b"\n\n# caf\xe9", "mine.py:3: this is not Unicode"),
+        ("x = 1\0", "mine.py:1: .*null bytes"),
         ("x = 1", "must define one subclass of Scheme, but has 0"),
         (IDLE.replace("decide", "deside"), "Idle must define decide"),
     ],
@@ -35,6 +39,16 @@ def test_a_broken_file_is_bad_input(write, tmp_path, text, words):
         write("mine.py", text)
     with pytest.raises(BadInput, match=words):
         Campaign.load(DEMO, assignments=[f"balancing.scheme={tmp_path / 'mine.py'}"])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_a_file_may_be_saved_on_windows(write, encoding):
+    cookie = "# coding: cp1252\n" if encoding == "cp1252" else ""
+    text = f"{cookie}{IDLE}    note = 'é\N{NO-BREAK SPACE}'\n".replace("\n", "\r\n")
+    path = write("IDLE.PY", text.encode(encoding))
+    (run,) = Campaign.load(DEMO, None, [f"balancing.scheme={path}", f"workload.name={path}"]).runs
+    assert SCHEMES.load(run.settings.balancing.scheme).note == "é\N{NO-BREAK SPACE}"
+    assert plugins.run_source("on a node", run.source).Idle.note == "é\N{NO-BREAK SPACE}"
 
 
 def test_an_installed_package_adds_names(write, tmp_path, monkeypatch):

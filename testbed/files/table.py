@@ -7,7 +7,7 @@ have to be dropped from among the samples, is refused with its line.
 import csv
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise
@@ -15,9 +15,11 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from testbed.errors import BadInput
-from testbed.files.text import read_text
+from testbed.files.text import decode, read_bytes
 
 MAX_BYTES = 64 * 2**20
+MAX_LINES = 1_000_000
+MAX_LINE_BYTES = 128 * 1024  # the longest cell that `csv` reads
 TELLING_ROWS = 500  # enough to show the layout
 
 NUMBER = {
@@ -31,6 +33,8 @@ _MISSING = re.compile(r"|-+|\?|[-+]?(nan|inf)|n/?a|null|none|#[a-z/0]+[!?]|#n/a"
 _STAMP = re.compile(r"\d[-/.]\w+[-/.]\d|\d:\d\d")
 # Between spaces, a quoted text is one cell, and so is a date with its time.
 _SPACED_CELL = re.compile(r'"[^"]*"|\S*\d[-/.]\w+[-/.]\d+ \d+:\d\d\S*(?: [AP]M)?|\S+')
+_LETTER = re.compile(r"[^\W\deE]")  # but for an exponent's
+_OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *"[^",;|\t][^"]*$')
 _TYPOGRAPHY = str.maketrans(
     {
         "\N{MINUS SIGN}": "-",
@@ -38,7 +42,7 @@ _TYPOGRAPHY = str.maketrans(
         "\N{RIGHT SINGLE QUOTATION MARK}": "'",
         "\N{ZERO WIDTH SPACE}": None,
         "\N{ZERO WIDTH NO-BREAK SPACE}": None,
-        "\N{SUBSTITUTE}": None,  # ends a DOS file
+        "\N{SUBSTITUTE}": None,  # ends a DOS file, also one that was added to
     }
 )
 
@@ -73,10 +77,7 @@ class Table:
 def read_table(path: Path) -> Table:
     lines = _read_lines(path)
     separator = _separator(list(lines.values())[:TELLING_ROWS])
-    try:
-        rows = [_split(number, line, separator) for number, line in lines.items()]
-    except csv.Error:
-        raise BadInput(f"{path}:1: a cell is far too long. Is it the right file?") from None
+    rows = [_split(number, line, separator) for number, line in lines.items()]
     kinds = _column_kinds(rows[:TELLING_ROWS])
     if Kind.NUMBER not in kinds:
         raise BadInput(f"{path}:1: no column of numbers. Write one sample on each line.")
@@ -103,29 +104,54 @@ def read_table(path: Path) -> Table:
 
 def _read_lines(path: Path) -> dict[int, str]:
     """The lines that hold something, by number."""
+    _check_size(raw := read_bytes(path, MAX_BYTES), path)
     # Digits are the same in every code page, so a wrong guess can only garble a name.
-    text = read_text(path, MAX_BYTES, code_page="cp1252").translate(_TYPOGRAPHY)
-    if "\0" in text:
-        raise BadInput(f"{path}:1: this is not plain text. Unpack it, or save it as UTF-8 CSV.")
-    numbered = enumerate(re.split(r"\r*\n|\r", text), start=1)
-    return {number: line for number, line in numbered if line.strip(' \t,;|"')}
+    text = decode(raw, path, code_page="cp1252").translate(_TYPOGRAPHY)
+    return {number: line for number, line in _whole_rows(text, path) if line.strip(' \t,;|"')}
+
+
+def _check_size(raw: bytes, path: Path) -> None:
+    """Without making a single line, which is where the time and the memory go."""
+    line_end = b"\n" if raw.count(b"\n") * 2 >= raw.count(b"\r") else b"\r"
+    if raw.count(line_end) > MAX_LINES:
+        raise BadInput(f"{path}:{MAX_LINES + 1}: over {MAX_LINES} lines. Use a part of the trace.")
+    start = 0
+    while start + MAX_LINE_BYTES < len(raw):
+        if (last := raw.rfind(line_end, start, start + MAX_LINE_BYTES + 1)) < 0:
+            cause = f"a line of over {MAX_LINE_BYTES // 1024} KiB. Write one sample on each line."
+            raise BadInput(f"{path}:{raw.count(line_end, 0, start) + 1}: {cause}")
+        start = last + 1
+
+
+def _whole_rows(text: str, path: Path) -> Iterator[tuple[int, str]]:
+    """A spreadsheet puts a cell with a line break in quotes. Its row is made one line again."""
+    numbered = enumerate(text.split("\n"), start=1)
+    for number, line in numbered:
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line.replace('""', "'")):
+            is_open = not _is_comment(line)
+            while is_open:
+                if not (following := next(numbered, None)) or len(line) > MAX_LINE_BYTES:
+                    raise BadInput(f"{path}:{number}: a quote is never closed. Mend the row.")
+                line += f" {following[1]}"
+                is_open = following[1].count('"') % 2 == 0
+        yield number, line
 
 
 def _separator(lines: list[str]) -> str:
     """The mark between cells. A space stands for any run of blanks."""
-    bare = [re.sub(r'"[^"]*"', "0", line) for line in lines if not _is_comment(line)]
+    bare = [re.sub(r'"[^"]*"', _stand_in, line) for line in lines if not _is_comment(line)]
     body = bare[len(bare) // 2 :]
     for mark in "\t;|":
         if sum(mark in line.strip() for line in body) > len(body) / 2:
             return mark
     if not any("," in line for line in body):
         return " "
-    if not all(NUMBER[","].fullmatch(w) for line in body for w in line.split() if "," in w):
+    if any(map(_has_separating_comma, body)):
         return ","
 
     # Each comma stands between digits: 1,5 is two whole numbers, or one and a half.
-    titles = [line for line in bare if re.search(r"[^\W\deE]", line) and line not in body]
-    if titles and "," in titles[-1]:
+    titles = [line for line in bare if _LETTER.search(line) and line not in body]
+    if titles and _has_separating_comma(titles[-1]):
         return ","
     if any(len(line.split()) > 1 or "," not in line or re.search(r",0\d", line) for line in body):
         return " "
@@ -136,13 +162,25 @@ def _separator(lines: list[str]) -> str:
     return " " if titles and not counts_rows else ","
 
 
+def _stand_in(quoted: re.Match[str]) -> str:
+    """Hides the marks inside quotes, but not that there are words."""
+    return "word" if _LETTER.search(quoted[0]) else "?"
+
+
+def _has_separating_comma(line: str) -> bool:
+    return not all(NUMBER[","].fullmatch(word) for word in line.split() if "," in word)
+
+
 def _split(number: int, line: str, separator: str) -> Row:
     if is_comment := _is_comment(line):
         line = line.strip()[1:]  # it may be the header
     if separator == " ":
         cells = [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
     else:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:  # a cell that is far too long makes a row that fits no other
+            cells = [line]
     return Row(number, [cell.strip() for cell in cells], is_comment)
 
 

@@ -1,33 +1,98 @@
 """A user's file as text, however their editor saved it."""
 
 import codecs
+import os
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from testbed.errors import BadInput
 
-_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+"""Stands for a letter of an unknown code page. That does no harm in a comment."""
+
+NOT_UNICODE = "this is not Unicode text, and its code page is unknown. Save the file as UTF-8."
+
+# Without a byte-order mark, the zero bytes of the first characters tell, as they do in YAML.
+_WIDE_ENCODINGS = {
+    rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
+    rb"\xff\xfe|\xfe\xff": "utf-16",
+    rb"([\t-~]\0\0\0){2}": "utf-32-le",
+    rb"(\0\0\0[\t-~]){2}": "utf-32-be",
+    rb"([\t-~]\0){2}": "utf-16-le",
+    rb"(\0[\t-~]){2}": "utf-16-be",
 }
+_ALIKE_IN_CODE_PAGES = "\N{NO-BREAK SPACE}\N{MICRO SIGN}"
+_ANY_CODE_PAGE = "".join(
+    letter if letter.isascii() or letter in _ALIKE_IN_CODE_PAGES else UNREADABLE
+    for letter in map(chr, range(256))
+)
 
 
-def read_text(path: Path, max_bytes: int, code_page: str | None = None) -> str:
-    """A file that is not Unicode is refused, unless a `code_page` is given to read it in."""
+def beside(folder: Path, written: str | Path) -> Path:
+    """Where a path leads that is written in a file of this folder."""
+    with suppress(RuntimeError, ValueError):  # ~nobody stays as it is, and is then not found
+        written = Path(written).expanduser()
+    return folder / written
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    return decode(read_bytes(path, max_bytes), path)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    too_large = BadInput(f"{path}: larger than {max_bytes // 2**20} MiB. Is it the right file?")
     try:
-        with path.open("rb") as file:
+        # Opening a named pipe would otherwise wait for a writer, perhaps for ever.
+        with open(path, "rb", opener=lambda name, how: os.open(name, how | os.O_NONBLOCK)) as file:
+            os.set_blocking(file.fileno(), True)
+            if os.fstat(file.fileno()).st_size > max_bytes:
+                raise too_large
             raw = file.read(max_bytes + 1)
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}. Check the path.") from None
     if len(raw) > max_bytes:
-        raise BadInput(f"{path}: larger than {max_bytes // 2**20} MiB. Is it the right file?")
-    marked = next((name for mark, name in _ENCODINGS.items() if raw.startswith(mark)), None)
+        raise too_large
+    if not raw and path.is_fifo():
+        raise BadInput(f"{path}: this pipe is empty, or was read before. Name a regular file.")
+    return raw
+
+
+def decode(raw: bytes, path: Path, code_page: str | None = None) -> str:
+    """Every line ends in a line feed. What is not Unicode is read in `code_page`, if given."""
+    if wide := wide_encoding(raw):
+        text = raw.decode(wide, errors="replace")
+    else:
+        text = _narrow(raw.removeprefix(codecs.BOM_UTF8), code_page)
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
+    if "\0" in text:
+        line = line_at(text, text.index("\0"))
+        raise BadInput(f"{path}:{line}: this is not plain text. Unpack it, or save it as UTF-8.")
+    return text.removesuffix("\N{SUBSTITUTE}").replace("\N{NO-BREAK SPACE}", " ")
+
+
+def wide_encoding(raw: bytes) -> str | None:
+    """Which kind of UTF-16 or UTF-32 this is, if any."""
+    return next((name for start, name in _WIDE_ENCODINGS.items() if re.match(start, raw)), None)
+
+
+def line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _narrow(raw: bytes, code_page: str | None) -> str:
+    with suppress(UnicodeError):
+        return raw.decode()
+    if code_page:
+        with suppress(LookupError, UnicodeError):
+            return raw.decode(code_page, errors="replace")
+    # A line that was pasted from an old file does not spoil the others.
+    return "".join(map(_line, raw.splitlines(keepends=True)))
+
+
+def _line(raw: bytes) -> str:
     try:
-        text = raw.decode(marked or "utf-8-sig")
-    except UnicodeDecodeError as error:
-        if marked or code_page is None:
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise BadInput(f"{path}:{line}: this is not Unicode text. Save it as UTF-8.") from None
-        text = raw.removeprefix(codecs.BOM_UTF8).decode(code_page, errors="replace")
-    return text.replace("\N{NO-BREAK SPACE}", " ")
+        return raw.decode()
+    except UnicodeError:
+        return raw.decode("latin-1").translate(_ANY_CODE_PAGE)

@@ -84,6 +84,7 @@ class _Trace(Table):
     def _decimal_mark(self, cells: list[str]) -> str:
         with_comma = next((at for at, cell in enumerate(cells) if "," in cell), None)
         if with_comma is None:
+            self._refuse_points_for_thousands(cells)
             return "."
         point, comma = (sum(bool(NUMBER[mark].fullmatch(c)) for c in cells) for mark in ".,")
         # Spreadsheets separate with semicolons just where the comma is the decimal mark.
@@ -92,6 +93,18 @@ class _Trace(Table):
             remedy = "Write decimals with a point, and thousands with no mark."
             raise self._error(self.rows[with_comma], f"{cause} {remedy}")
         return "," if comma > point or comma == len(cells) else "."
+
+    def _refuse_points_for_thousands(self, cells: list[str]) -> None:
+        """A spreadsheet that separates with semicolons may write 1234 as 1.234."""
+        pointed = [at for at, cell in enumerate(cells) if "." in cell]
+        if self.separator != ";" or not pointed or not all(map(NUMBER[","].fullmatch, cells)):
+            return
+        others = (cell for row in self.rows[:TELLING_ROWS] for cell in row.cells if "," in cell)
+        # Three decimals on every row are a program's format, unless other columns say otherwise.
+        if len(pointed) < len(cells) or any(map(NUMBER[","].fullmatch, others)):
+            cause = f"the point in '{cells[pointed[0]]}' may mark decimals or thousands."
+            remedy = "Write thousands with no mark, or separate the cells with commas."
+            raise self._error(self.rows[pointed[0]], f"{cause} {remedy}")
 
     def _is_clock(self, place: int) -> bool:
         """Whether a column only times or counts the rows."""

@@ -7,8 +7,9 @@ from typing import Annotated
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from testbed import plugins
-from testbed.errors import suggest
+from testbed.errors import BadInput, suggest
 from testbed.files.schema import Duration, Interval, Mistake, Number, Section, Size, one_of
+from testbed.files.text import beside, read_bytes
 
 BUILT_IN = ("tanks", "firefighting")
 _ENTRY_POINTS = "testbed.workloads"
@@ -27,13 +28,11 @@ def source_of(name: str, folder: Path) -> bytes | None:
     """The file to ship to the nodes, if the workload is not built in. It is not run here."""
     if name in BUILT_IN:
         return None
-    path = folder / Path(name).expanduser() if plugins.is_file(name) else _installed_file(name)
+    path = beside(folder, name) if plugins.is_file(name) else _installed_file(name)
     try:
-        compile(source := path.read_bytes(), path, "exec")
-    except OSError as error:
-        raise ValueError(f"{path}: {error.strerror}. Give it relative to the playbook.") from None
-    except SyntaxError as error:
-        raise ValueError(f"{path}:{error.lineno}: {error.msg}. Mend that file.") from None
+        plugins.compile_source(str(path), source := read_bytes(path, plugins.MAX_BYTES))
+    except BadInput as error:
+        raise ValueError(str(error)) from None
     return source
 
 
@@ -52,7 +51,7 @@ def _installed_file(name: str) -> Path:
 
 
 def _known(name: str, info: ValidationInfo) -> str:
-    name = name if plugins.is_file(name) else name.lower().replace("_", "-")
+    name = name if plugins.is_file(name) else plugins.plain_name(name)
     source_of(name, info.context or Path())
     return name
 

@@ -1,8 +1,9 @@
 """Traces, as tools and spreadsheets write them."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+from properties import saved, seeded
 from support import ROOT
 
 from testbed.errors import BadInput
@@ -19,6 +20,8 @@ SPELLINGS = {
     "data frame": ",0\n0,1.5\n1,20\n2,0.25\n",
     "dates": "2024-01-01 10:00,1.5\n2024-01-01 10:05,20\n2024-01-01 10:10,0.25\n",
     "spaced dates": "when cpu\n1/2/24 10:00 1,5\n1/2/24 10:05 20\n1/2/24 10:10 0,25\n",
+    "spaced labels": "ibm 1,5\nibm 20,0\nibm 0,25\n",
+    "title over quotes": 'Rack 7\n"time","cpu"\n"0","1.5"\n"5","20"\n"10","0.25"\n',
     "aligned": "  t   cpu\n  0   1.5\n  5    20\n 10  0.25\n",
     "tabs": PLAIN.replace(",", "\t"),
     "semicolons": "sep=;\ntime;cpu\n0;1,5\n5;20\n10;0,25\n",
@@ -35,6 +38,8 @@ SPELLINGS = {
     "crlf": PLAIN.replace("\n", "\r\n"),
     "cr": PLAIN.replace("\n", "\r"),
     "bom": "1.5\n20\n0.25\n".encode("utf-8-sig"),
+    "line breaks in cells": 'note,"cpu\nload"\n"a\n""b""",1.5\nc,20\nd,0.25\n',
+    "utf-16 without a mark": PLAIN.encode("utf-16-le"),
     "utf-16": PLAIN.encode("utf-16"),
     "code page": PLAIN.replace("cpu", "Prozessorlast über alle").encode("cp1252"),
 }
@@ -51,7 +56,9 @@ def test_every_spelling_gives_the_same_loads(write, text):
         ('cpu\n"1,234.5"\n"12"\n', [1234.5, 12]),
         ("t;cpu\n0;1.234,5\n1;12\n", [1234.5, 12]),
         ("t;cpu\n0;1,234\n1;5,678\n", [1.234, 5.678]),
+        ("t;cpu\n0;1.234\n1;5.678\n", [1.234, 5.678]),
         ("1\n2\n3\n", [1, 2, 3]),
+        ('Rack 7\n"time","cpu"\n0,50\n5,40\n11,60\n', [50, 40, 60]),
         ("7\n", [7]),
         ("Rack 7\n1,50\n2,40\n3,60\n", [50, 40, 60]),
     ],
@@ -95,6 +102,8 @@ def test_a_column_is_named_or_numbered(write, column, loads):
         ("2024-01-03,1\n2024-01-02,5\n2024-01-01,2\n", None, ":2: time runs backwards"),
         ("time,node,load\n0,a,1\n0,b,2\n1,a,3\n1,b,4\n", "load", "mix the series of a, b"),
         ("time,state\n0,up\n1,up\n", None, ":2: no column holds loads"),
+        ("t;cpu\n0;1.234\n1;999\n", None, ":2: the point in '1.234' may mark decimals or"),
+        ('n,cpu\na,1\n"b,2\nc,3\n', None, ":3: a quote is never closed"),
         ("time,cpu\n", None, ":1: no column of numbers"),
         ("", None, ":1: no column of numbers"),
         (b"PK\x03\x04\0\0\xff", None, ":1: this is not plain text"),
@@ -110,7 +119,7 @@ def test_a_missing_file_is_bad_input(tmp_path):
         read_trace(tmp_path / "absent")
 
 
-@settings(deadline=None)
+@seeded(100)
 @given(text=st.text('012.,;e-:% \t\n\n"#a', max_size=40), column=st.sampled_from([None, "1", "2"]))
 def test_any_text_gives_loads_or_a_message_with_its_line(tmp_path_factory, text, column):
     trace = tmp_path_factory.getbasetemp() / "any-trace"
@@ -119,6 +128,31 @@ def test_any_text_gives_loads_or_a_message_with_its_line(tmp_path_factory, text,
         assert read_trace(trace, column)
     except BadInput as error:
         assert str(error).removeprefix(f"{trace}:")[0].isdigit()
+
+
+@seeded(60)
+@given(
+    loads=st.lists(st.integers(0, 10**7).map(lambda cents: cents / 100), min_size=3, max_size=8),
+    marks=st.sampled_from([",.", ";,", ";.", "\t,", "\t.", "|.", " ."]),
+    quote=st.sampled_from(["", '"']),
+    title=st.sampled_from(["", "Load of rack 7\n", "# measured in Zürich\n\n"]),
+    gap=st.sampled_from(["\n", "\n\n"]),
+    data=st.data(),
+)
+def test_loads_survive_any_export(tmp_path_factory, loads, marks, quote, title, gap, data):
+    separator, decimal = marks
+    rows = [(at, f"{load:.2f}".replace(".", decimal)) for at, load in enumerate(loads)]
+    lines = (separator.join(f"{quote}{c}{quote}" for c in row) for row in [("time", "cpu"), *rows])
+    trace = tmp_path_factory.getbasetemp() / "exported"
+    trace.write_bytes(data.draw(saved(title + gap.join(lines))))
+    assert read_trace(trace) == loads
+
+
+def test_limits(write):
+    with pytest.raises(BadInput, match=":1000001: over 1000000 lines"):
+        read_trace(write("trace", "1\r" * 1_000_001))
+    with pytest.raises(BadInput, match=":3: a line of over 128 KiB"):
+        read_trace(write("trace", "1\n2\n" + "3," * 70_000))
 
 
 @pytest.mark.skipif(not TRACES.is_dir(), reason=f"the public traces are not in {TRACES}")

@@ -1,12 +1,18 @@
+import re
 from csv import DictReader
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
+from properties import saved, seeded, slipped
 from support import ROOT
 
 from testbed.errors import BadInput
 from testbed.rti import fom
-from testbed.rti.fom.model import Delivery, Member
+from testbed.rti.fom.model import Delivery, Member, SimpleType
 
 XML, FED = (Path(__file__).with_name("models") / f"garage.{kind}" for kind in ("xml", "fed"))
 PUBLIC = ROOT.parent / "shared/foms"
@@ -45,19 +51,6 @@ def test_the_2000_edition_writes_attributes_for_elements(write):
     model = fom.load(write("old.xml", text))
     assert list(model.formats.values()) == ["1516-2000"]
     assert model.attributes("HLAobjectRoot") == {"A": Member(None, None, frozenset("XY"))}
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_the_encoding_and_line_ends_do_not_matter(write, encoding):
-    saved = write(
-        "saved.xml", ("\n" + XML.read_text("utf-8")).replace("\n", "\r\n").encode(encoding)
-    )
-    assert fom.load(saved).objects == fom.load(XML).objects
-
-
-def test_a_comment_ends_at_any_kind_of_line_end(write):
-    saved = write("saved.fed", FED.read_text().replace("\n", "\r"))
-    assert fom.load(saved).objects == fom.load(FED).objects
 
 
 def test_a_declared_code_page_is_used(write):
@@ -104,6 +97,13 @@ def test_only_the_2025_edition_extends_classes_and_enumerations(write):
         (XML, "<objectModel", '<!DOCTYPE o [<!ENTITY a "b">]><objectModel', 2, "entity 'a'"),
         (XML, "<objects>", "<a>" * 200, 3, "nest over 100 deep"),
         (XML, "<?xml", "name: x <?xml", 1, "starts with '<'"),
+        (XML, "<order>TimeStamp</order>", "<oder>TimeStamp</oder>", 13, "Did you mean 'order'"),
+        (XML, "objects>", "Objects>", 3, "Did you mean 'objects'"),
+        (XML, "field>", "feild>", 52, "Did you mean 'field'"),
+        (XML, "<name>Van</name>", "<name>Van</name>\n<name>Bus</name>", 18, "given at .*:17"),
+        (XML, ">8<", f">{2**64}<", 34, "does not fit in 64 bits"),
+        (FED, "class Van", "class Big Van", 10, "'Van' has no place here"),
+        (FED, "(parameter", "(paramter", 15, "Did you mean 'parameter'"),
         (FED, "Who)))))", "Who))))", 2, "never closed"),
         (FED, "Who)))))", "Who))))))", 15, "has no place here"),
         (FED, "Garage) ;;", "Garage ;;", 2, "never closed"),
@@ -116,6 +116,49 @@ def test_a_broken_model_gets_file_line_and_cause(write, path, old, new, line, ca
     broken = write(path.name, path.read_text("utf-8").replace(old, new))
     with pytest.raises(BadInput, match=f"{path.name}:{line}: .*{cause}"):
         fom.load(broken)
+
+
+def test_a_name_in_an_undeclared_code_page_is_not_guessed(write):
+    with pytest.raises(BadInput, match=r"m\.xml:3: this is not Unicode"):
+        fom.load(write("m.xml", module(attribute("Łódź")).encode("latin2")))
+
+
+@pytest.mark.parametrize("start", ["<a/>", "(a)"])
+def test_too_many_elements_are_refused_unread(write, start):
+    with pytest.raises(BadInput, match="over 200000"):
+        fom.load(write("m", start * 200_001))
+
+
+def test_data_types_cannot_nest_without_bound():
+    names = [f"T{depth}" for depth in range(1000)]
+    model = fom.ObjectModel()
+    for name, inner in pairwise(names):
+        model.declare(model.data_types, "data type", name, SimpleType(inner), "m.xml:1")
+    with pytest.raises(BadInput, match="nest over 100 deep"):
+        fom.codec_for(model, "T0")
+
+
+@pytest.mark.parametrize("path", [XML, FED], ids=["xml", "fed"])
+@seeded(20)
+@given(data=st.data())
+def test_however_it_is_saved_a_model_is_the_same(tmp_path_factory, path, data):
+    file = tmp_path_factory.getbasetemp() / "saved-model"
+    file.write_bytes(data.draw(saved(path.read_text("utf-8"))))
+    model, clean = fom.load(file), fom.load(path)
+    assert replace(model, formats={}, origins={}) == replace(clean, formats={}, origins={})
+
+
+@pytest.mark.parametrize("path", [XML, FED], ids=["xml", "fed"])
+@seeded(100)
+@given(data=st.data())
+def test_any_slip_loads_or_is_explained(tmp_path_factory, path, data):
+    file = tmp_path_factory.getbasetemp() / "slipped-model"
+    file.write_bytes(data.draw(slipped(path.read_bytes(), b'<>/()";&. \n\0\xe9a1')))
+    try:
+        model = fom.load(file)
+        assert all(fom.codec_for(model, name) for name in model.data_types)
+    except BadInput as error:
+        assert re.match(rf"{re.escape(str(file))}:\d+: ", str(error))
 
 
 def test_the_command_counts_and_lists(cli):

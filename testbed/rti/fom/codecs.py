@@ -8,6 +8,7 @@ from testbed.errors import BadInput, suggest
 from testbed.rti import encoding
 from testbed.rti.encoding import STANDARD, Codec
 from testbed.rti.fom import model as m
+from testbed.rti.fom.xml import MAX_DEPTH
 
 _PACKED = {
     "HLAoctet": (1, None),
@@ -37,6 +38,8 @@ class _Builder:
             raise self._error(f"there is no data type '{name}'. Is a module missing? {advice}")
         if name in self._open:
             raise self._error(f"{name} contains itself, which is not supported.")
+        if len(self._open) >= MAX_DEPTH:
+            raise self._error(f"data types nest over {MAX_DEPTH} deep, which is not supported.")
         self._open.append(name)
         self._built[name] = self._codec(name, self._model.data_types[name])
         self._open.pop()

@@ -22,6 +22,7 @@ _OBJECTS = _Tree("objects", "objectClass", m.OBJECT_ROOT, "object class", "attri
 _INTERACTIONS = _Tree(
     "interactions", "interactionClass", m.INTERACTION_ROOT, "interaction class", "parameter"
 )
+_ROUTING = ("order", "transportation", "dimensions")
 _ORDERS: dict[str, m.Order] = {"receive": "receive", "timestamp": "timestamp"}
 
 
@@ -29,6 +30,9 @@ def read(text: str, path: Path) -> m.ObjectModel:
     root = xml.parse(text, path)
     if root.tag != "objectModel":
         raise root.error(f"expected <objectModel>, found <{root.tag}>. Is it the right file?")
+    root.check_spelling("objects", "interactions", "dimensions", "dataTypes")
+    for section in root.all("dimensions"):
+        section.check_spelling("dimension")
     edition = re.search(r"IEEE1516-(20\w\w)", root.namespace)
     by_layout = "2000" if "name" in root.attributes or "DTDversion" in root.attributes else "2010"
     model = m.ObjectModel(formats={str(path): f"1516-{edition[1] if edition else by_layout}"})
@@ -41,25 +45,32 @@ def read(text: str, path: Path) -> m.ObjectModel:
                     raise top.error(f"the topmost {tree.kind} must be {tree.root}. Add it above.")
                 _read_class(model, classes, tree, top, tree.root)
     for element in root.all("dimensions", "dimension"):
+        element.check_spelling("name", "upperBound")
         bound = _given(element, "upperBound")
         dimension = m.Dimension(_integer(element, bound) if bound else None)
         model.declare(model.dimensions, "dimension", _name(element), dimension, element.origin)
-    for element in (
-        e for types in root.all("dataTypes") for t in types.children for e in t.children
-    ):
+    for table in (table for section in root.all("dataTypes") for table in section.children):
+        _read_data_types(model, table)
+    return model
+
+
+def _read_data_types(model: m.ObjectModel, table: Element) -> None:
+    table.check_spelling(*_DATA_TYPES)
+    for element in table.children:
         if reader := _DATA_TYPES.get(element.tag):
             data_type = reader(element)
             model.declare(model.data_types, "data type", _name(element), data_type, element.origin)
-    return model
 
 
 def _read_class(
     model: m.ObjectModel, classes: dict[str, m.Class], tree: _Tree, element: Element, name: str
 ) -> None:
     _refuse_strays(element, tree)
+    element.check_spelling(tree.tag, tree.member, *_ROUTING)
     own = m.Class({}, _delivery(element), _dimensions(element))
     model.declare(classes, tree.kind, name, own, element.origin)
     for child in element.all(tree.member):
+        child.check_spelling("dataType", *_ROUTING)
         member = m.Member(_given(child, "dataType"), _delivery(child), _dimensions(child))
         model.declare(own.members, tree.member, f"{name}.{_name(child)}", member, child.origin)
     for child in element.all(tree.tag):
@@ -97,15 +108,20 @@ def _delivery(element: Element) -> m.Delivery | None:
 
 
 def _dimensions(element: Element) -> frozenset[str]:
+    for section in element.all("dimensions"):
+        section.check_spelling("dimension")
     listed = [child.text.strip() for child in element.all("dimensions", "dimension")]
     return frozenset(listed or re.findall(r"[^\s,]+", _given(element, "dimensions") or ""))
 
 
 def _integer(element: Element, text: str) -> int:
     try:
-        return int(text, 16 if text.lower().startswith("0x") else 10)
+        number = int(text, 16 if text.lower().startswith("0x") else 10)
     except ValueError:
-        raise element.error(f"'{text}' is not a whole number. Write digits only.") from None
+        raise element.error(f"'{text[:80]}' is not a whole number. Write digits only.") from None
+    if not -(2**63) <= number < 2**64:
+        raise element.error(f"'{text[:80]}' does not fit in 64 bits. Use a smaller number.")
+    return number
 
 
 def _basic(element: Element) -> m.BasicType:
@@ -119,6 +135,7 @@ def _simple(element: Element) -> m.SimpleType:
 
 
 def _enumerated(element: Element) -> m.EnumeratedType:
+    element.check_spelling("enumerator")
     enumerators: dict[str, tuple[int, ...]] = {}
     for child in element.all("enumerator"):
         written = " ".join(value.text for value in child.all("value")) or child.require("values")
@@ -133,11 +150,15 @@ def _array(element: Element) -> m.ArrayType:
 
 
 def _fixed_record(element: Element) -> m.FixedRecordType:
+    element.check_spelling("field")
     fields = ((field.require("name"), field.require("dataType")) for field in element.all("field"))
     return m.FixedRecordType(tuple(fields), element.require("encoding"))
 
 
 def _variant_record(element: Element) -> m.VariantRecordType:
+    element.check_spelling("alternative")
+    for alternative in element.all("alternative"):
+        alternative.check_spelling("dataType")
     alternatives = tuple(
         (child.require("enumerator"), _given(child, "dataType"))
         for child in element.all("alternative")

@@ -4,16 +4,17 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from testbed.errors import BadInput
+from testbed.errors import BadInput, suggest
+from testbed.files.text import NOT_UNICODE, UNREADABLE
 from testbed.rti.fom import model as m
-from testbed.rti.fom.xml import MAX_DEPTH
+from testbed.rti.fom.xml import MAX_DEPTH, MAX_ELEMENTS
 
 _TOKEN = re.compile(r';;.*|"[^"]*"|[()]|[^\s();]+')
 _TRANSPORTATIONS = {"reliable": "HLAreliable", "best_effort": "HLAbestEffort"}
 _ORDERS: dict[str, m.Order] = {"receive": "receive", "timestamp": "timestamp"}
 
 
-@dataclass
+@dataclass(slots=True)
 class _Form:
     """A list in brackets: a keyword, further words, and lists."""
 
@@ -29,13 +30,20 @@ class _Form:
     def name(self) -> str:
         if len(self.words) < 2 or "." in self.words[1]:
             raise self.error(f"this {self.keyword} needs a name without full stops.")
+        if UNREADABLE in self.words[1]:
+            raise self.error(NOT_UNICODE)
         return self.words[1]
+
+    def check_only_named(self) -> None:
+        if len(self.words) > 2:
+            raise self.error(f"'{self.words[2]}' has no place here. Write a name as one word.")
 
     def holding(self, *keywords: str) -> list["_Form"]:
         for form in self.forms:
             if form.keyword not in keywords:
                 choices = " or ".join(keywords) or "nothing"
-                raise form.error(f"expected {choices}, found '{form.keyword}'. Check the brackets.")
+                advice = suggest(form.keyword, keywords) if keywords else "Check the brackets."
+                raise form.error(f"expected {choices}, found '{form.keyword}'. {advice}")
         return self.forms
 
     def error(self, text: str) -> BadInput:
@@ -61,6 +69,8 @@ class _Reader:
 
     def _space(self, space: _Form) -> None:
         """1516 has no routing spaces, so a dimension is named after its space."""
+        for form in (space, *space.forms):
+            form.check_only_named()
         names = {f"{space.name}.{form.name}": form for form in space.holding("dimension")}
         self.model.declare(
             self._spaces, "space", space.name.lower(), frozenset(names), space.origin
@@ -79,6 +89,7 @@ class _Reader:
     def _class(self, form: _Form, name: str, is_object: bool) -> None:
         model, member = self.model, "attribute" if is_object else "parameter"
         if is_object:
+            form.check_only_named()
             model.declare(model.objects, "object class", name, own := m.Class({}), form.origin)
         else:
             own = m.Class({}, *self._routing(form))
@@ -88,6 +99,8 @@ class _Reader:
                 self._class(child, f"{name}.{child.name}", is_object)
             elif child.keyword == member:
                 child.holding()
+                if not is_object:
+                    child.check_only_named()
                 value = m.Member(None, *self._routing(child)) if is_object else m.Member()
                 model.declare(own.members, member, f"{name}.{child.name}", value, child.origin)
 
@@ -107,10 +120,13 @@ class _Reader:
 
 
 def _parse(text: str, path: Path) -> _Form:
+    if text.count("(") > MAX_ELEMENTS:
+        raise BadInput(f"{path}:1: over {MAX_ELEMENTS} lists. Is it the right file?")
     open_forms = [_Form(f"{path}:1")]
-    for number, line in enumerate(text.splitlines(), start=1):
+    for number, line in enumerate(text.split("\n"), start=1):
+        here = f"{path}:{number}"
         for token in _TOKEN.findall(line):
-            here, inner = f"{path}:{number}", open_forms[-1]
+            inner = open_forms[-1]
             if token == "(":
                 if len(open_forms) > MAX_DEPTH:
                     raise BadInput(f"{here}: lists nest over {MAX_DEPTH} deep. Check the brackets.")

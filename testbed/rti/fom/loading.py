@@ -1,9 +1,7 @@
 """Reading modules, and merging them into one model."""
 
-import codecs
 import re
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TypeVar
@@ -11,11 +9,11 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from testbed.errors import BadInput
-from testbed.files.text import read_text
+from testbed.files.text import decode, read_bytes
 from testbed.rti.fom import dif, fed
 from testbed.rti.fom.model import Class, DataType, EnumeratedType, ObjectModel, lineage
 
-MAX_BYTES = 64 * 2**20
+MAX_BYTES = 16 * 2**20
 
 V = TypeVar("V")
 
@@ -37,12 +35,11 @@ def merge(modules: Sequence[ObjectModel]) -> ObjectModel:
 
 
 def read(path: Path) -> ObjectModel:
-    text = read_text(path, MAX_BYTES, code_page="cp1252")
-    if declared := re.match(r"\s*<\?xml[^>]*encoding=.([\w-]+)", text):
-        with suppress(LookupError):
-            if not codecs.lookup(declared[1]).name.startswith("utf"):
-                text = read_text(path, MAX_BYTES, code_page=declared[1])
-    match re.sub(r";;[^\r\n]*", "", text).lstrip()[:1]:
+    raw = read_bytes(path, MAX_BYTES)
+    declared = re.match(rb"\s*<\?xml[^>]*encoding\s*=\s*.(?!(?i:utf))([\w-]+)", raw[:1024])
+    text = decode(raw, path, code_page=declared[1].decode() if declared else None)
+    starts = (line[1] for line in re.finditer(r"(?m)^[^\S\n]*(?!;;)(\S)", text))
+    match next(starts, ""):
         case "<":
             return dif.read(text, path)
         case "(":

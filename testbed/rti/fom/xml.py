@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import lru_cache
 from pathlib import Path
 from xml.parsers import expat
 
 from testbed.errors import BadInput
+from testbed.files.text import NOT_UNICODE, UNREADABLE
 
 MAX_DEPTH = 100
+MAX_ELEMENTS = 200_000
 
 
-@dataclass
+@dataclass(slots=True)
 class Element:
     tag: str
     namespace: str
@@ -27,8 +31,21 @@ class Element:
 
     def get(self, key: str) -> str | None:
         """1516-2000 writes as an attribute what later editions write as an element."""
-        child = next(self.all(key), None)
-        return (child.text if child else self.attributes.get(key, "")).strip() or None
+        holder, *others = list(self.all(key)) or [self]
+        value = (self.attributes.get(key, "") if holder is self else holder.text).strip()
+        for other in others:
+            if other.text.strip() != value:
+                raise other.error(f"<{key}> is already given at {holder.origin}. Keep one.")
+        if UNREADABLE in value:
+            raise holder.error(NOT_UNICODE)
+        return value or None
+
+    def check_spelling(self, *keys: str) -> None:
+        """Most of a model is passed over, so a misspelt key would be too."""
+        ours = [(child.tag, child) for child in self.children if child.namespace == self.namespace]
+        for word, holder in (*ours, *((name, self) for name in self.attributes)):
+            if word not in keys and (meant := _meant_by(word, keys)):
+                raise holder.error(f"'{word}' is unknown here. Did you mean '{meant}'?")
 
     def require(self, key: str) -> str:
         if (value := self.get(key)) is None:
@@ -39,8 +56,19 @@ class Element:
         return BadInput(f"{self.origin}: {text}")
 
 
+@lru_cache(maxsize=1024)
+def _meant_by(word: str, keys: tuple[str, ...]) -> str | None:
+    if word.endswith("Notes"):  # 1516-2000 has one such for each key
+        return None
+    known = {key.lower(): key for key in keys}
+    close = get_close_matches(word.lower(), known, n=1, cutoff=0.8)
+    return known[close[0]] if close else None
+
+
 def parse(text: str, path: Path) -> Element:
     """Returns the root. No DTD is fetched, and no entity is expanded."""
+    if text.count("<") - text.count("</") > MAX_ELEMENTS:
+        raise BadInput(f"{path}:1: over {MAX_ELEMENTS} elements. Split the model into modules.")
     parser = expat.ParserCreate(namespace_separator=" ")
     parser.buffer_text = True
     open_elements = [Element("", "", f"{path}:1", {})]
