@@ -6,7 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from testbed import hostlist, units
 from testbed.errors import BadInput, suggest
@@ -186,6 +186,11 @@ class Inventory(Section):
                 raise BadInput(f"'{self.name}' has no node '{name}'. {suggest(name, groups)}")
         return list(dict.fromkeys(node for name in names for node in groups[name]))
 
+    @field_validator("ports")
+    @classmethod
+    def _ports_are_a_range(cls, ports: tuple[int, int]) -> tuple[int, int]:
+        return units.parse_ports("{}-{}".format(*ports))  # they may have come as a list
+
     @model_validator(mode="after")
     def _nodes_fit(self) -> "Inventory":
         seen: dict[str, str] = {}
@@ -200,6 +205,9 @@ class Inventory(Section):
                 ("clusters",),
                 f"the RTI takes a node of its own. List 2 to {hostlist.MAX_NODES} nodes.",
             )
+        if "all" in seen or ("all" in self.clusters and len(self.clusters) > 1):
+            keys = ("clusters", seen.get("all", "all"))
+            raise Mistake(keys, "'all' stands for every node. Choose another name.")
         if self.rti_node not in seen:
             advice = suggest(self.rti_node, seen)
             raise Mistake(("rti", "node"), f"there is no node '{self.rti_node}'. {advice}")

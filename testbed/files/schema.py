@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -13,6 +14,8 @@ from pydantic import (
     Field,
     ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
     model_validator,
 )
 from pydantic_core import ErrorDetails
@@ -20,7 +23,11 @@ from pydantic_core import ErrorDetails
 from testbed import hostlist, units
 from testbed.errors import BadInput, suggest
 from testbed.files.document import Document, KeyPath, plain_key
-from testbed.plugins import Catalogue
+from testbed.files.text import beside
+from testbed.plugins import Catalogue, plain_name
+
+_MAX_WHOLE = 2**63 - 1  # what a message can carry
+_MAX_PROBLEMS, _MAX_COMPLAINT = 20, 1000
 
 
 class Mistake(ValueError):
@@ -47,6 +54,16 @@ class Section(BaseModel):
                 raise Mistake((key,), f"unknown key. {cls._advice(key)}")
         return {plain_key(key): value for key, value in data.items() if value is not None}
 
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _clear_whole_numbers(cls, written: Any, read: ValidatorFunctionWrapHandler) -> Any:
+        if type(value := read(written)) is int and isinstance(written, str):
+            if re.fullmatch(r"[1-9]\d{0,2}\.000", written):
+                raise ValueError(f"'{written}' is ambiguous. Write {value} or {value}000.")
+            if abs(value) > _MAX_WHOLE:
+                raise ValueError(f"'{written}' is too large. Use at most {_MAX_WHOLE}.")
+        return value
+
     @classmethod
     def _keys(cls) -> dict[str, Any]:
         return {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
@@ -55,6 +72,9 @@ class Section(BaseModel):
     def _advice(cls, key: str) -> str:
         if ":" in key:
             return "Put a space after the colon."
+        section, dot, below = key.partition(".")
+        if dot and below and plain_key(section) in cls._keys():
+            return f"Write '{below}' indented below '{section}:'."
         for name, kind in cls._keys().items():
             if Section in getattr(kind, "__mro__", ()) and plain_key(key) in kind._keys():
                 return f"Did you mean '{name}.{plain_key(key)}'?"
@@ -68,7 +88,7 @@ def written_as(parse: Callable[[str], Any]) -> BeforeValidator:
 
 def one_of(kind: str, choices: Collection[str]) -> BeforeValidator:
     def choose(text: str) -> str:
-        if (word := text.lower().replace("_", "-")) not in choices:
+        if (word := plain_name(text)) not in choices:
             raise ValueError(f"unknown {kind} '{text}'. {suggest(text, choices)}")
         return word
 
@@ -90,10 +110,11 @@ def named_in(catalogue: Catalogue[Any]) -> AfterValidator:
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
     if info.context is None:
         return path
-    found: Path = (info.context / path.expanduser()).absolute()
-    if not found.is_file():
-        raise ValueError(f"there is no file {found}. Paths are relative to this one.")
-    return found
+    found = beside(info.context, path).absolute()
+    with suppress(OSError):  # such as a name that is too long
+        if found.is_file():
+            return found
+    raise ValueError(f"there is no file {found}. Paths are relative to this one.")
 
 
 def _indices(value: Any) -> Any:
@@ -103,7 +124,9 @@ def _indices(value: Any) -> Any:
     return sorted({int(number) for number in hostlist.expand(f"[{text}]")}) if text else ()
 
 
-def _node_names(value: Any) -> Any:
+def node_names(value: Any) -> list[str]:
+    if isinstance(value, list) and None in value:
+        raise ValueError("an entry is empty. Remove it, or put 'null' in quotes if it is a name.")
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         value = ",".join(value)
     if not isinstance(value, str) or not (names := hostlist.expand(value)):
@@ -112,7 +135,7 @@ def _node_names(value: Any) -> Any:
 
 
 Name = Annotated[str, AfterValidator(hostlist.check_name)]
-NodeNames = Annotated[tuple[str, ...], BeforeValidator(_node_names)]
+NodeNames = Annotated[tuple[str, ...], BeforeValidator(node_names)]
 LocalFile = Annotated[Path, AfterValidator(_beside_file)]
 Indices = Annotated[tuple[int, ...], BeforeValidator(_indices)]
 Number = Annotated[float, written_as(units.parse_number)]
@@ -152,7 +175,7 @@ def validate(model: type[S], document: Document, part: tuple[KeyPath, Any] | Non
         return model.model_validate(data, context=document.path.parent)
     except ValidationError as invalid:
         problems: dict[KeyPath, str] = {}
-        for error in invalid.errors():
+        for error in invalid.errors()[:_MAX_PROBLEMS]:
             keys = (*above, *(key for key in error["loc"] if key != "[key]"))
             if cause := error.get("ctx", {}).get("error"):
                 problems[keys + getattr(cause, "keys", ())] = wording(error)
@@ -175,4 +198,10 @@ def wording(error: ErrorDetails) -> str:
 
 def complaint(document: Document, keys: KeyPath, text: str) -> str:
     dotted = ".".join(key for key in keys if isinstance(key, str))
-    return ": ".join(filter(None, [document.origin(keys), dotted, text]))
+    return ": ".join(map(_abridged, filter(None, [document.origin(keys), dotted, text])))
+
+
+def _abridged(text: str) -> str:
+    """A complaint quotes the value, which may be a whole file."""
+    half = _MAX_COMPLAINT // 2
+    return text if len(text) <= _MAX_COMPLAINT else f"{text[:half]} ... {text[-half:]}"

@@ -12,7 +12,7 @@ from testbed import hostlist
 from testbed.errors import BadInput, some
 from testbed.files.ansible import Host, hosts_of
 from testbed.files.document import Document, plain_key
-from testbed.files.schema import LocalFile, Mistake, Section, complaint, validate
+from testbed.files.schema import LocalFile, Mistake, Section, complaint, node_names, validate
 
 
 class Source(Section):
@@ -37,24 +37,33 @@ class Imports:
 
 def resolve_sources(document: Document) -> Imports:
     """Writes the names of its nodes over each source in an inventory's document."""
-    imports = Imports()
+    imports, count = Imports(), 0
     for name, cluster in _below(document.data, "clusters").items():
-        if not (written := _below(cluster, "nodes")):
-            continue
         keys = ("clusters", name, "nodes")
-        source = validate(Source, document, (keys, written))
         try:
-            if source.ansible:
-                hosts = hosts_of(source.ansible, source.group or name)
-                imports.hosts += hosts
-                names = [host.name for host in hosts]
-            else:
-                imports.from_slurm = True
-                names = _allocated(source.slurm or "all")
+            if written := _below(cluster, "nodes"):
+                names = _import(validate(Source, document, (keys, written)), name, imports)
+                cluster.update({key: names for key in cluster if plain_key(key) == "nodes"})
+            # Counted as they come: many ranges that each fit could fill the memory together.
+            count += _count(cluster)
+            hostlist.check_count(count)
         except ValueError as error:
             raise BadInput(complaint(document, keys, str(error))) from None
-        cluster.update({key: names for key in cluster if plain_key(key) == "nodes"})
     return imports
+
+
+def _import(source: Source, cluster: str, imports: Imports) -> list[str]:
+    if not source.ansible:
+        imports.from_slurm = True
+        return _allocated(source.slurm or "all")
+    hosts = hosts_of(source.ansible, source.group or cluster)
+    imports.hosts += hosts
+    return [host.name for host in hosts]
+
+
+def _count(cluster: Any) -> int:
+    items = cluster.items() if isinstance(cluster, dict) else ()
+    return sum(len(node_names(v)) for k, v in items if plain_key(k) == "nodes" and v is not None)
 
 
 def _below(section: Any, key: str) -> dict[str, Any]:

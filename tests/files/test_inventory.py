@@ -42,8 +42,11 @@ def test_the_papers_testbed():
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("nodes:", "Nodes:").replace("provider: emulated", "PROVIDER: Emulated"),
         TEXT.replace("100 Mbit/s", "100\N{NO-BREAK SPACE}Mbps"),
+        f"# Zürich\n{TEXT}".encode("cp1252"),
+        f"---\n{TEXT}---\n",
+        "x-fast: &fast {Speed: 4}\n" + TEXT.replace("speed: 4", "<<: *fast"),
     ],
-    ids=["bom", "utf-16", "crlf", "case", "no-break space"],
+    ids=["bom", "utf-16", "crlf", "case", "no-break space", "cp1252", "marks", "x-key"],
 )
 def test_untidy_files_mean_the_same(write, saved):
     assert Inventory.load(write("a.yaml", saved)) == Inventory.load(MINI)
@@ -66,6 +69,13 @@ def test_names_stay_text(write):
         ("speed: 4", "speed: 0", 8, "too small"),
         ("[dell, ibm]", "[dell, imb]", 16, "Did you mean 'ibm'?"),
         ("[dell, ibm]", "[dell, dell]", 16, "two different"),
+        ("ibm[01-05]", "ibm[01-05],all", 10, "'all' stands for every node"),
+        ("ibm[01-05]", "ibm[1-9999]", 11, "more than 10000"),
+        ("ibm[01-05]", "[null, ibm05]", 11, "put 'null' in quotes"),
+        ("rti:", "ports: [2, 1]\nrti:", 18, "not a range of ports"),
+        ("rti:", "ssh: {key: ~nobody-here/id}\nrti:", 18, "there is no file"),
+        ("rti:", "ssh.user: bob\nrti:", 18, "Write 'user' indented below 'ssh:'"),
+        ("rti:", "ssh: {port: 2.000}\nrti:", 18, "ambiguous. Write 2 or 2000"),
         ("[dell, ibm]", "[dell]", 16, "at least 2"),
         ("ibm[01-05]", "ibm[01-05],dell02", 11, "already in cluster 'dell'"),
         ("node: ibm05", "node: ibm06", 19, "no node 'ibm06'"),

@@ -125,8 +125,10 @@ def test_a_wrong_override_is_named_with_its_line(load, line, words):
         ("h.ini", INI.replace("\n", "\r\n").encode("utf-16")),
         ("h", YAML),
         ("h.yml", YAML),
+        ("h", INI.replace("=alice", "=alice  # für alle").encode("cp1252")),
+        ("h", YAML.replace("{ansible_user: bob}", "{ansible_user: bob, proxy: a, PROXY: b}")),
     ],
-    ids=["ini", "windows", "bare yaml", "yaml"],
+    ids=["ini", "windows", "bare yaml", "yaml", "comment", "case"],
 )
 def test_an_ansible_group_is_read_once_and_stored(load, write, name, text):
     file = write(name, text)
@@ -164,6 +166,12 @@ def test_folders_of_variables_and_overrides_beat_the_ansible_file(load, write, t
         ("[dell]\na\nb ansible_port=ssh", "hosts:3: ansible_port: 'ssh' is not a whole number"),
         ("[dell]\na b", "hosts:2: 'b' sets no variable"),
         ("[dell]\na x='y", "hosts:2: no closing quotation"),
+        ("[dell]\na\nb ansible_usr=x", "hosts:3: Ansible does not read 'ansible_usr'. Did you"),
+        ("[dell]\na\nb ANSIBLE_PORT=2", "Did you mean 'ansible_port'?"),
+        ("[dell:vars]\nx=1\nx=2", "hosts:3: 'x' is already set at"),
+        (b"[dell]\na\nb ansible_user=j\xf6rg", "hosts:3: ansible_user: this is not Unicode"),
+        ("[dell]\na[1:9999]\nb[1:9999]", "lab.yaml:5: clusters.dell.nodes: this makes more than"),
+        ("a[1:9999]\n" * 11, "hosts:11: this makes over 100000 hosts"),
         ("[dell:kids]", "hosts:1: [dell:kids] is not a section"),
         ("[dell]\na\n../b", "hosts:3: '../b' is not a valid name"),
         ("dell:\n  hosts: [a, b]", "hosts:2: expected keys"),

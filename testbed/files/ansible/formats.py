@@ -2,13 +2,15 @@
 
 import re
 import shlex
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from testbed.errors import BadInput
 from testbed.files.ansible.groups import Groups, Setting, Variables
-from testbed.files.document import MAX_BYTES, Document, KeyPath
+from testbed.files.document import Document, KeyPath
 from testbed.files.text import read_text
+from testbed.files.yaml import ANSIBLE, MAX_BYTES
 
 _YAML = (".yml", ".yaml", ".json")
 _SECTION = re.compile(r"\[([^:\]\s]+)(?::(hosts|children|vars))?\]\s*(?:[#;].*)?")
@@ -22,7 +24,7 @@ def read(path: Path) -> Groups:
     looks_like_yaml = re.match(r"---|\{|[\w-]+:(\s|$)", next(iter(_content(text)), ""))
     if path.suffix.lower() not in _YAML and not looks_like_yaml:
         return _read_ini(path, text)
-    document, groups = Document.read(path), Groups()
+    document, groups = Document.parse(text, path, ANSIBLE), Groups()
     if "plugin" in document.data:
         raise BadInput(f"{path}:1: only Ansible can run an inventory plugin. {_EXPORT}")
     for name, body in document.data.items():
@@ -40,7 +42,7 @@ def read_variables(folder: Path, name: str) -> Variables:
         if file.is_file() and file.suffix in ("", *_YAML) and not file.name.startswith("."):
             text = read_text(file, MAX_BYTES)
             if set(_content(text)) - {"---", "..."} and not text.startswith("$ANSIBLE_VAULT"):
-                document = Document.read(file)
+                document = Document.parse(text, file, ANSIBLE)
                 variables |= _variables(document, (), document.data)
     return variables
 
@@ -51,7 +53,7 @@ def _content(text: str) -> list[str]:
 
 def _read_ini(path: Path, text: str) -> Groups:
     groups, group, part = Groups(), "ungrouped", "hosts"
-    for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
+    for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         origin = f"{path}:{number}"
         if not line or line[0] in "#;":
             continue
@@ -64,7 +66,10 @@ def _read_ini(path: Path, text: str) -> Groups:
             )
         elif part == "vars":
             name, value = _assignment(line, origin)
-            groups.named[group].variables[name] = Setting(_literal(value), origin)
+            setting = Setting(_literal(value), origin)
+            first = groups.named[group].variables.setdefault(name, setting)
+            if first.value != setting.value:
+                raise BadInput(f"{origin}: '{name}' is already set at {first.origin}. Keep one.")
         elif part == "children":
             groups.add_child(group, _words(line, origin)[0])
         else:
@@ -75,8 +80,10 @@ def _read_ini(path: Path, text: str) -> Groups:
 
 
 def _words(line: str, origin: str) -> list[str]:
+    if not re.search(r"""["'\\#;]""", line):
+        return line.split()  # shlex takes ten times as long
     try:
-        return shlex.split(line, comments=True)
+        return list(takewhile(lambda word: word != ";", shlex.split(line, comments=True))) or [""]
     except ValueError as error:
         raise BadInput(f"{origin}: {str(error).lower()}. Check the quotes.") from None
 
@@ -89,9 +96,9 @@ def _assignment(text: str, origin: str) -> tuple[str, str]:
 
 
 def _literal(value: str) -> str:
-    """Ansible reads these as Python if it can, which drops quotes and a comment."""
-    found = re.fullmatch(r"""(?:"([^"]*)"|'([^']*)'|(\d+))\s*(?:#.*)?""", value)
-    return "".join(found.groups("")) if found else value
+    """Without its quotes, and without a comment after it."""
+    found = re.fullmatch(r"""(?:"([^"]*)"|'([^']*)'|(\d+))\s*(?:[#;].*)?""", value)
+    return "".join(found.groups("")) if found else re.split(r"\s[#;]", value)[0].rstrip()
 
 
 def _read_group(document: Document, keys: KeyPath, body: Any, groups: Groups) -> None:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from testbed import hostlist
 from testbed.errors import BadInput
 
+MAX_HOSTS = 100_000  # a host counts each time that it is listed
+
 
 class Setting(NamedTuple):
     value: str
@@ -28,6 +30,7 @@ class Groups:
         self.named = {"all": Group(), "ungrouped": Group()}
         self.hosts: dict[str, Variables] = {}
         self.origins: dict[str, str] = {}  # where each host first appears
+        self._listed = 0
 
     def declare(self, group: str) -> None:
         self.named.setdefault(group, Group())
@@ -45,6 +48,9 @@ class Groups:
             names = hostlist.expand(pattern) if "[" in pattern else [pattern]
         except ValueError as error:
             raise BadInput(f"{origin}: {error}") from None
+        self._listed += len(names)
+        if self._listed > MAX_HOSTS:
+            raise BadInput(f"{origin}: this makes over {MAX_HOSTS} hosts. Check the ranges.")
         self.named[group].hosts += names
         for name in names:
             self.hosts.setdefault(name, {}).update(variables)

@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -12,6 +14,7 @@ from testbed.files.access import Access
 from testbed.files.ansible import formats
 from testbed.files.ansible.groups import Setting, Variables
 from testbed.files.schema import wording
+from testbed.files.text import NOT_UNICODE, UNREADABLE
 
 # Of two names for one setting, Ansible prefers the first.
 _NAMES = {
@@ -41,7 +44,18 @@ class Host:
                 except ValueError as error:
                     if getattr(own, key) is None:
                         raise BadInput(f"{self.variables[name].origin}: {name}: {error}") from None
+            elif getattr(own, key) is None:
+                self._refuse_misspelling(key)
         return Access.model_validate(found)
+
+    def _refuse_misspelling(self, key: str) -> None:
+        """Ansible would pass over it, and the login would go wrong far from the cause."""
+        for name, setting in self.variables.items():
+            if (meant := _meant_by(name)) in _NAMES[key]:
+                raise BadInput(
+                    f"{setting.origin}: Ansible does not read '{name}'. Did you mean '{meant}'?"
+                    f" If not, set '{key}' under 'ssh'."
+                )
 
     def _read(self, key: str, text: str) -> object:
         for _ in range(_MOST_NESTING):
@@ -50,6 +64,8 @@ class Host:
             raise ValueError(
                 f"only Ansible can work out '{text}'. Set '{key}' under 'ssh' or 'overrides'."
             )
+        if UNREADABLE in text:
+            raise ValueError(NOT_UNICODE)
         if key == "python":
             if re.fullmatch("auto(_legacy)?(_silent)?", text):
                 return None
@@ -65,6 +81,13 @@ class Host:
         )
 
 
+@cache
+def _meant_by(variable: str) -> str | None:
+    known = [name for names in _NAMES.values() for name in names]
+    # One slip of the hand. Ansible's other variables, such as ansible_su_user, are further off.
+    return next(iter(get_close_matches(variable.lower(), known, n=1, cutoff=0.91)), None)
+
+
 def hosts_of(path: Path, group: str) -> list[Host]:
     """Raises ValueError if the fault lies with `group`, and BadInput if with the file."""
     groups = formats.read(path)
@@ -72,6 +95,7 @@ def hosts_of(path: Path, group: str) -> list[Host]:
         raise ValueError(f"{path.name} has no group '{group}'. {suggest(group, groups.named)}")
     if not (names := groups.members(group)):
         raise ValueError(f"the group '{group}' in {path.name} has no hosts. Name another.")
+    hostlist.check_count(len(names))
 
     variables: dict[str, Variables] = {name: {} for name in names}
     members = {g: variables.keys() & groups.members(g) for g in groups.by_precedence()}
