@@ -1,6 +1,5 @@
 """A campaign's folder. docs/results.md describes the files."""
 
-import csv
 import hashlib
 import shutil
 from collections.abc import Iterable, Iterator
@@ -142,8 +141,7 @@ class Results:
 
     def table(self, run: Run, kind: type[Row]) -> list[Row]:
         path = self.folder / "runs" / run.name / _TABLES[kind]
-        with path.open(newline="", encoding="utf-8") as file:
-            rows = list(csv.DictReader(file))
+        rows = storage.read_csv(path)
         # An empty cell is a value left out, except where there must be one: there it is text.
         required = {field.name for field in fields(kind) if field.required}
         given = ({k: v for k, v in row.items() if v or k in required} for row in rows)

@@ -16,6 +16,7 @@ from testbed.files.inventory import Inventory
 from testbed.files.link import link_between
 from testbed.files.playbook import Playbook, dotted
 from testbed.files.schema import complaint, validate
+from testbed.files.text import beside
 from testbed.files.workload import source_of
 
 _FELT_WITHOUT_BALANCING = ("scheme", "cycle", "unmanaged")
@@ -153,8 +154,10 @@ def _variants(
     # A scenario's name stands for all that its case changes.
     by_name = {c.key for case in cases for c in case} - {"scenario"} if "scenario" in keys else ()
     _refuse_namesakes(change for case in cases for change in case)
+    # Or every run would check and keep the whole sweep again.
+    bare = document.with_value("sweep", None, "").with_value("cases", None, "")
     for case, choice in product(cases, product(*axes)):
-        variant = document
+        variant = bare
         for change in (*case, *choice):
             if change.key in keys:
                 variant = variant.with_value(*change)
@@ -174,7 +177,7 @@ def _refuse_namesakes(changes: Iterable[_Change]) -> None:
 def _inventory_path(playbook: Playbook, document: Document) -> Path:
     if playbook.inventory is None:
         problem = "this key is missing. Add it, or pass --inventory FILE."
-    elif (path := document.path.parent / Path(playbook.inventory).expanduser()).is_file():
+    elif (path := beside(document.path.parent, playbook.inventory)).is_file():
         return path
     else:
         problem = f"there is no file {path}. Give it relative to the playbook."

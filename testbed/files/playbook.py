@@ -103,7 +103,10 @@ class Playbook(Section):
         for index, case in enumerate(self.cases):
             if case in self.cases[:index]:
                 raise Mistake(("cases", index), "a case is listed twice. Use 'repeats' for that.")
+            keys = Counter(key for key, _, _ in dotted(case))
             for key, _, place in dotted(case):
+                if keys[key] > 1:
+                    raise Mistake(("cases", index, *place), "this is set twice. Keep one.")
                 if key.partition(".")[0] in _FIXED_KEYS:
                     problem = "this cannot differ between cases. Use a playbook for each."
                     raise Mistake(("cases", index, *place), problem)

@@ -38,18 +38,20 @@ class Lookout(Generic[R]):
 
     def close(self) -> None:
         self._task.cancel()
-        self._hang_up_all_but(None)
 
     @property
     def _longest_nap(self) -> float:
         return self._interval + self._retry
 
     async def _keep_asking(self) -> NoReturn:
-        while True:
-            self.answer = await self._ask()
-            self._heard = self._awake = monotonic()
-            await asyncio.sleep(self._interval)
-            self._wake()
+        try:
+            while True:
+                self.answer = await self._ask()
+                self._heard = self._awake = monotonic()
+                await asyncio.sleep(self._interval)
+                self._wake()
+        finally:
+            self._hang_up_all_but(None)
 
     async def _ask(self) -> R:
         """Dials anew for as long as there is no answer, and keeps the line that brings one."""

@@ -26,7 +26,7 @@ from testbed.errors import BadInput
 from testbed.files.campaign import Campaign
 
 MOVE = Migration(
-    1.0, 1.5, "federate-0001", "ibm01", "dell01", 10.0, "<why>", "ok", 5, "gap", 3, 0.01, 99, 2
+    1.0, 1.5, "federate-0001", "ibm01", "dell01", 10.0, "=<why>", "ok", 5, "gap", 3, 0.01, 99, 2
 )
 
 

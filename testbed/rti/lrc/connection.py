@@ -10,7 +10,7 @@ import msgspec
 from testbed.rti import exceptions
 from testbed.rti.lrc.batches import Batches, Traffic
 from testbed.rti.protocol import calls, notices
-from testbed.rti.protocol.terms import Message, Question
+from testbed.rti.protocol.terms import UNDECODABLE, Message, Question
 from testbed.rti.transport import Link, Transport
 from testbed.wire.sockets import Peer
 
@@ -112,7 +112,11 @@ class Connection:
             elif isinstance(frame, str):
                 self.loss = frame
             else:
-                heard = _decode(frame)
+                try:
+                    heard = _decode(frame)
+                except UNDECODABLE:
+                    self.loss = "it sent a malformed message"
+                    return
                 self.traffic.messages_received += len(heard)
                 self.traffic.bytes_received += len(frame)
                 for notice in heard:
