@@ -23,6 +23,7 @@ class Control:
         self._caller = caller
         self._timeout = timeout
         self.inventory = state.present
+        self.missing = state.missing
         self.outer_address = state.outer_address
 
     def peer(self, node: str) -> Peer:

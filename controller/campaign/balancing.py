@@ -37,6 +37,7 @@ class BalancingLoop:
         placement: dict[str, str],
         recording: Recording,
         elapsed: Callable[[], float],
+        lag: float,
         warn: Callable[[str], object],
     ) -> None:
         self._control = control
@@ -46,6 +47,7 @@ class BalancingLoop:
         self._groups = groups
         self._recording = recording
         self._elapsed = elapsed
+        self._lag = lag  # of the FedServ's clock, after a recovery
         self._warn = warn
         self._topology = Topology(control.inventory)
         pinned = map(federate_name, plan.settings.balancing.pinned)
@@ -109,7 +111,9 @@ class BalancingLoop:
             self._groups.master_node, orders.GetProgress(self._run_id)
         )
         last_step = self._settings.workload.steps
-        return Clock(self._elapsed(), int(progress.time), progress.granted_at, last_step)
+        return Clock(
+            self._elapsed(), int(progress.time), progress.granted_at + self._lag, last_step
+        )
 
     async def _balance(
         self, loads: list[NodeLoad], links: tuple[LinkLoad, ...], clock: Clock

@@ -17,7 +17,7 @@ from controller.control import with_control
 from controller.providers import provider_of
 from controller.state import State
 from testbed.balancing import Topology
-from testbed.errors import TestbedError
+from testbed.errors import TestbedError, some
 from testbed.files.campaign import PlannedRun
 
 _MOST_TRIES = 3  # from the same save
@@ -82,12 +82,16 @@ class Course:
                 self._state, self._display.say, fault.suspects, plan.settings.timeout
             )
             self.suspects = []
-            plan = plan.without(self._state.missing, self._state.inventory)
+            missing = self._state.missing
+            present = [node for node in plan.workers if node not in missing]
+            needed = plan.settings.rti.places(self._state.inventory)
+            if lacking := [n for n in (needed if present else plan.workers) if n in missing]:
+                raise TestbedError(f"It needs {some(lacking)}.")
         except TestbedError as error:
             raise TestbedError(f"{fault}\nIt cannot be recovered. {error}") from None
         # A node that has failed once gets no more of this run, even if it is back.
-        remaining = [node for node in plan.workers if node not in fault.lost]
-        self._plan = replace(plan, workers=remaining or plan.workers)
+        remaining = [node for node in present if node not in fault.lost]
+        self._plan = replace(plan, workers=remaining or present)
         run.recoveries.append(recovery)
         self._display.say(f"recover {run.name} from step {step + 1}")
 

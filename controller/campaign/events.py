@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Iterable
 
 from controller.campaign.tasks import alongside
+from controller.campaign.watch import Watch
 from controller.control import Control
 from controller.links.events import play_links
 from testbed.files.events import Event
@@ -11,7 +12,7 @@ from testbed.wire import orders
 
 
 async def play_events(
-    control: Control, run: str, events: Iterable[Event], elapsed: Callable[[], float]
+    control: Control, watch: Watch, run: str, events: Iterable[Event], elapsed: Callable[[], float]
 ) -> None:
     """Runs until it is cancelled."""
     timeline = sorted(events, key=lambda event: event.at)
@@ -23,7 +24,10 @@ async def play_events(
                 left = load.seconds and event.at + load.seconds - elapsed()
                 if left is None or left > 0:
                     order = orders.StartBackground(run, load.processes, left, load.profile)
-                    nodes = control.inventory.select(load.nodes)
+                    nodes = control.inventory.select(
+                        [n for n in load.nodes if n not in control.missing]
+                    )
                     await control.ask_each(dict.fromkeys(nodes, order))
 
-    await alongside(play_links(control.inventory.name, timeline, elapsed), play_background())
+    links = play_links(control.inventory.name, timeline, elapsed, lambda: watch.silent)
+    await alongside(links, play_background())

@@ -68,11 +68,12 @@ class Federation:
         self._id = secrets.token_hex(4)
         self._workload = msgspec.convert(plan.settings.workload.model_dump(), Workload)
         self._groups: Groups
+        self._watch = Watch(control, self._id, plan.settings.fault_after, warn)
         self._lag = 0.0  # of this attempt's first grant behind the run's
 
     async def run(self) -> None:
         """Whatever happens, no process is left on the nodes that still answer."""
-        watch = Watch(self._control, self._id, self._settings.fault_after, self._warn)
+        watch = self._watch
         try:
             with closing(watch):
                 try:
@@ -101,7 +102,7 @@ class Federation:
 
     async def _keep_alive(self) -> NoReturn:
         """A node that does not answer is for the watch to report."""
-        interval = self._settings.abandon_after / 5
+        interval = self._settings.abandonment / 5
         keep = dict.fromkeys(self._inventory.nodes, orders.KeepRun(self._id))
         while True:
             await asyncio.gather(asyncio.sleep(interval), self._control.try_each(keep, interval))
@@ -109,7 +110,7 @@ class Federation:
     async def _launch(self) -> dict[str, str]:
         """Deals the federates out evenly, as the papers do. Returns where each is."""
         control, plan, settings, save = self._control, self._plan, self._settings, self._legacy.save
-        terms = settings.abandon_after, settings.checkpoint.every if settings.checkpoint else None
+        terms = settings.abandonment, settings.checkpoint.every if settings.checkpoint else None
         begin = orders.BeginRun(self._id, self._workload, plan.source, settings.seed, *terms)
         await control.ask_all(begin, settings.timeout)
 
@@ -134,7 +135,7 @@ class Federation:
 
     async def _execute(self, placement: dict[str, str]) -> None:
         control, settings, legacy = self._control, self._settings, self._legacy
-        chores = [play_events(control, self._id, settings.events, legacy.elapsed)]
+        chores = [play_events(control, self._watch, self._id, settings.events, legacy.elapsed)]
         if settings.checkpoint:
             chores.append(self._fetch_saves())
         if not settings.monitoring:
@@ -149,6 +150,7 @@ class Federation:
             placement,
             legacy.recording,
             legacy.elapsed,
+            self._lag,
             self._warn,
         )
         try:

@@ -1,6 +1,8 @@
 """Asking a scheme about a run that is over."""
 
+from bisect import bisect
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 
 from controller.campaign.results import Results
@@ -46,6 +48,9 @@ class Replay:
     def decisions(self) -> Iterator[tuple[float, list[Decision]]]:
         """With the run's own settings, these are the decisions that it made."""
         topology = Topology(Inventory.model_validate(self._results.manifest.inventory))
-        balancers = Balancers(topology, self._settings, self.run.settings["seed"], self.run.repeat)
-        for cycle in self._results.cycles(self.run):
-            yield cycle.time, balancers.decide(cycle.clusters, cycle.busy, cycle.links, cycle.clock)
+        seed, faults = self.run.settings["seed"], [each.time for each in self.run.recoveries]
+        # A scheme starts afresh after each recovery.
+        for _, cycles in groupby(self._results.cycles(self.run), lambda c: bisect(faults, c.time)):
+            balancers = Balancers(topology, self._settings, seed, self.run.repeat)
+            for c in cycles:
+                yield c.time, balancers.decide(c.clusters, c.busy, c.links, c.clock)

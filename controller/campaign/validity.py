@@ -78,7 +78,7 @@ def _doubts(run: Run, dissenters: list[str]) -> Iterator[Doubt]:
     for link in run.links:
         for fault in link.faults:
             yield Doubt("link off", f"A link was off its setting, {fault}.")
-    if run.recoveries:
+    if run.recoveries and run.status == "ok":
         yield Doubt("recovered", "It was recovered from a fault, so its time is not compared.")
     for warning in run.warnings:
         yield Doubt("mishap", warning)

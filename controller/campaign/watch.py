@@ -69,7 +69,9 @@ class Watch:
     async def explain(self, symptom: TestbedError) -> TestbedError:
         """Waits until all has been heard from since the symptom, or something has failed."""
         began = monotonic()
-        while not self._has_failed() and not self._is_heard_within(monotonic() - began):
+        while (waited := monotonic() - began) < self._limit:
+            if self._has_failed() or self._is_heard_within(waited):
+                break
             await self._await_news()
         return self._verdict() or symptom
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -23,8 +23,14 @@ def check_events(state: State, events: Sequence[Event]) -> None:
             _check(state, heads, wishes)
 
 
-async def play_links(testbed: str, events: Sequence[Event], elapsed: Callable[[], float]) -> None:
-    """Runs until it is cancelled, and then puts the links back as they were."""
+async def play_links(
+    testbed: str,
+    events: Sequence[Event],
+    elapsed: Callable[[], float],
+    silent: Callable[[], Collection[str]],
+) -> None:
+    """Runs until it is cancelled, and then puts the links back as they were. If a head is among
+    the `silent` nodes, that is left to the repair, so that the fault is named without delay."""
     player = _Player(State.find(None, testbed), [event.link for event in events if event.link])
     timeline: list[tuple[float, Callable[[], None]]] = []
     for number, event in enumerate(events):
@@ -43,7 +49,7 @@ async def play_links(testbed: str, events: Sequence[Event], elapsed: Callable[[]
                 await asyncio.wrap_future(worker.submit(step))
             await asyncio.Event().wait()
         finally:
-            worker.submit(player.close)
+            worker.submit(player.close, silent())
 
 
 def _check(state: State, heads: dict[str, Head], wishes: list[LinkChange]) -> None:
@@ -75,10 +81,11 @@ class _Player:
     def end(self, event: int) -> None:
         self._amend(lambda changes: [change for change in changes if change.event != event])
 
-    def close(self) -> None:
+    def close(self, silent: Collection[str]) -> None:
         with self._connections:
             try:
-                self._undo()
+                if self._heads.keys().isdisjoint(silent):
+                    self._undo()
             except TestbedError as error:  # the run is over, so there is no one to raise it to
                 self._say(f"The links are not as before the run. `testbed up` mends that.\n{error}")
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from controller import ssh
+from controller.control import Control
 from controller.links import ledger, pipes, shaping
 from controller.links.head import Head, features
 from controller.links.ledger import Access, Ledger
@@ -85,6 +86,16 @@ def are_as_set(state: State, heads: Mapping[str, tuple[Node, Facts]]) -> bool:
 
     is_known = record.access == {name: _access(*head) for name, head in heads.items()}
     return is_known and all(ssh.on_each(heads, is_as_set).values())
+
+
+async def require_open(state: State, control: Control) -> None:
+    """Raises if a link carries nothing, though it is not set that way."""
+    inventory = ledger.in_force(state)
+    for link in inventory.links:
+        heads = (inventory.clusters[end].head for end in link.between)
+        is_meant = any(link.conditions(sender).loss == 1 for sender in link.between)
+        if not (is_meant or await control.reaches(*heads)):
+            raise TestbedError(f"The link between {' and '.join(link.between)} is cut.")
 
 
 def may_be_shaped(state: State, head: str) -> bool:

@@ -69,20 +69,22 @@ def bring_up(state: State, say: Say, options: Options = _AS_IT_IS) -> bool:
             announce(change)
         provider.supply()
     with _surveyed(provider, say, options) as survey:
-        if returned := [node for node in state.missing if node in survey.jobs]:
-            announce(f"take {some(returned)} back")
-        has_lost_nodes = not set(survey.missing) <= set(state.missing)
+        absent = state.missing
         _provision(state, survey, announce, options)
-    return bool(changes) or has_lost_nodes
+    if returned := [node for node in absent if node not in state.missing]:
+        announce(f"take {some(returned)} back")
+    return bool(changes) or state.missing != absent
 
 
 def repair(state: State, say: Say, suspects: Collection[str], patience: float) -> None:
-    """After a failed run. It waits for nodes that it cannot do without, as they may be booting."""
+    """After a failed run. It waits for the nodes and links that it cannot do without."""
     deadline, has_said = time.monotonic() + patience, False
     while True:
         try:
             bring_up(state, say, Options(suspects=suspects))
-            return
+            suspects = ()
+            with provider_of(state).reach():
+                return with_control(state, partial(links.require_open, state))
         except TestbedError as error:
             if time.monotonic() > deadline or state.has_expired:
                 raise
@@ -107,6 +109,7 @@ def _surveyed(provider: Provider, say: Say, options: Options) -> Iterator[Survey
 
 def _provision(state: State, survey: Survey, announce: Say, options: Options) -> None:
     jobs = survey.jobs
+    dispensable = {node for node in jobs if may_lack(state, node, options)}
     _note_missing(state, survey.missing, options)
     state.touched = list(dict.fromkeys([*state.touched, *jobs]))
     state.folders |= {name: job.facts.folder for name, job in jobs.items()}
@@ -126,7 +129,7 @@ def _provision(state: State, survey: Survey, announce: Say, options: Options) ->
     is_in_doubt = started or options.suspects is not None or not survey.have_all_answered
     if is_in_doubt and len(started) < len(jobs):
         silent = agents.rouse(state, jobs, started, announce)
-        raise_failures({n: cause for n, cause in silent.items() if not may_lack(state, n, options)})
+        raise_failures({n: cause for n, cause in silent.items() if n not in dispensable})
         for node, cause in silent.items():
             announce(f"go on without {node}: {cause}")
         _note_missing(state, [*state.missing, *silent], options)

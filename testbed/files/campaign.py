@@ -36,13 +36,13 @@ class PlannedRun:
         return plugins.label(self.settings.balancing.scheme)
 
     def without(self, missing: Sequence[str], inventory: Inventory) -> "PlannedRun":
-        """The run on a testbed that has come up without some of its nodes."""
+        """The run on a testbed that lacks some of its nodes."""
         needed = self.settings.rti.places(inventory)
         for load in filter(None, (event.background for event in self.settings.events)):
             needed += (name for name in load.nodes if name in inventory.nodes)
         workers = [node for node in self.workers if node not in missing]
         if lacking := [node for node in (needed if workers else self.workers) if node in missing]:
-            raise TestbedError(f"{self.name} needs {some(lacking)}, which `up` found missing.")
+            raise TestbedError(f"{self.name} needs {some(lacking)}, which the testbed is without.")
         return replace(self, workers=workers)
 
 

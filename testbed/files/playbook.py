@@ -60,8 +60,13 @@ class Playbook(Section):
     monitoring: bool = True
     fault_after: Annotated[Interval, Field(ge=1, le=3600)] = 10.0
     checkpoint: Checkpoint | None = None
-    abandon_after: Annotated[Interval, Field(ge=1)] = 60.0
+    abandon_after: Annotated[Interval, Field(ge=1)] | None = None
     events: tuple[Event, ...] = ()
+
+    @property
+    def abandonment(self) -> float:
+        """By default, a cut that is ridden out does not also abandon the run."""
+        return self.abandon_after or max(60.0, 3 * self.fault_after)
 
     @property
     def files(self) -> list[Path]:
