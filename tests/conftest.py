@@ -1,10 +1,13 @@
 """Shared fixtures, and which tests may run side by side."""
 
 import fcntl
+import os
+from contextlib import closing
 from pathlib import Path
 
 import pytest
-from support import Cli
+from forkserver import ForkServers
+from support import ONE_THREAD, Cli
 
 
 @pytest.hookimpl(tryfirst=True)  # xdist reads the groups in the same hook
@@ -30,6 +33,12 @@ def pytest_runtest_protocol(item):
             fcntl.flock(queue, fcntl.LOCK_EX)
             fcntl.flock(machine, mode)
         return (yield)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _fork_servers():
+    with closing(ForkServers(os.environ | ONE_THREAD)) as Cli.fork_servers:
+        yield
 
 
 @pytest.fixture

@@ -19,10 +19,13 @@ DEMO = ROOT / "playbooks/demo.yaml"
 QUICK = {"workload.federates": 12, "workload.steps": 20, "workload.work": "1 ms"}
 QUICK |= {"verify_links": "no"}
 MOVING = {"balancing.scheme": "random", "balancing.cycle": "50 ms", "balancing.moves": 4}
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # or importing numpy leaves threads spinning
 
 
 class Cli:
     """The real command, with a state folder of its own. Only a timed lab has precedence."""
+
+    fork_servers = None  # while the tests run
 
     def __init__(self, folder, timed=False):
         self.folder = folder
@@ -30,7 +33,7 @@ class Cli:
         self.environment = os.environ | {
             "TESTBED_HOME": str(self.home),
             "TESTBED_PRECEDENCE": "" if timed else "1",
-            "OPENBLAS_NUM_THREADS": "1",  # or importing numpy leaves threads spinning
+            **ONE_THREAD,
         }
         self.prefix = []
         self.timed = timed
@@ -48,13 +51,22 @@ class Cli:
         )
 
     def __call__(self, *arguments, status=0):
+        code, out, err = self._forked(arguments) or self._afresh(arguments)
+        assert code == status, out + err
+        return subprocess.CompletedProcess(arguments, status, out, err)
+
+    def _forked(self, arguments):
+        return self.fork_servers and self.fork_servers.run(
+            list(map(str, arguments)), self.prefix, self.folder, self.environment, self.timed
+        )
+
+    def _afresh(self, arguments):
         process = self.start(*arguments)
         try:
             out, err = process.communicate()
         finally:
             process.kill()
-        assert process.returncode == status, out + err
-        return subprocess.CompletedProcess(arguments, status, out, err)
+        return process.returncode, out, err
 
     def json(self, *arguments, status=0):
         return json.loads(self(*arguments, "--json", status=status).stdout)
