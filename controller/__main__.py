@@ -7,8 +7,6 @@ import sys
 import warnings
 from threading import Timer
 
-from testbed.errors import BadInput, TestbedError
-
 
 def main() -> None:
     sys.dont_write_bytecode |= "SUDO_UID" in os.environ  # no files of root's in a user's checkout
@@ -21,18 +19,29 @@ def main() -> None:
     if not sys.flags.dev_mode:
         sys.unraisablehook = _in_finalizer
         warnings.filterwarnings("ignore", "coroutine .* was never awaited")
-    gc.set_threshold(50_000)  # imports make many objects and no garbage
     try:
-        from controller.cli import build_app  # slow enough to be interrupted
-
-        build_app(*sys.argv[1:2])(prog_name="testbed")
+        _command()
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
+    finally:
+        gc.freeze()  # or Python searches all objects for garbage on its way out
+
+
+def _command() -> None:
+    # Imports are slow enough to be interrupted, and they make many objects and no garbage.
+    gc.disable()
+    from controller.cli import build_app
+    from testbed.errors import BadInput, TestbedError
+
+    try:
+        app = build_app(*sys.argv[1:2])
+        gc.freeze()
+        gc.set_threshold(50_000)  # a command may import more
+        gc.enable()
+        app(prog_name="testbed")
     except (TestbedError, OSError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, BadInput) else 1)
-    finally:
-        gc.freeze()  # or Python searches them all for garbage on its way out
 
 
 def _in_finalizer(unraisable: "sys.UnraisableHookArgs") -> None:

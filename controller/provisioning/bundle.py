@@ -20,7 +20,17 @@ from controller.provisioning.platforms import Platform
 _PACKAGES = ("testbed", "node_agent", "workloads")
 _LIBRARIES = ("msgspec", "psutil", "pyzmq")
 _FOR_SHAPING = ("pyroute2",)  # half of all the files
-_MAIN = b"from node_agent.__main__ import main\n\nmain()\n"
+_MAIN = b"""\
+import gc
+
+gc.disable()  # imports make many objects and no garbage
+from node_agent.__main__ import main
+
+gc.freeze()
+gc.enable()
+main()
+gc.freeze()  # or Python searches them all for garbage on its way out
+"""
 _CHECKED_HASH = (0b11).to_bytes(4, "little")  # PEP 552: valid for this source, whatever its date
 
 
