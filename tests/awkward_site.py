@@ -53,8 +53,9 @@ mount --bind "$3" /run/python
 for folder in /home /root /var/log; do mount -t tmpfs -o mode=755 none $folder; done
 mount -t tmpfs -o noexec none /tmp
 mkdir -p "$3"; mount --bind /run/python "$3"
-for part in ensurepip venv site-packages; do
-  if [ -d "$4/$part" ]; then mount --bind /run/empty "$4/$part"; fi
+for part in "$4/ensurepip" "$4/venv" "$4/site-packages" \
+    /usr/lib/python3/dist-packages /usr/local/lib/python3*/dist-packages; do
+  if [ -d "$part" ]; then mount --bind /run/empty "$part"; fi
 done
 shift 4
 for user; do cp -a /run/host/home /home/$user; chown -R $user /home/$user; done
