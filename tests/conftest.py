@@ -17,8 +17,15 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker("timed")
         if item.get_closest_marker("timed"):
             item.add_marker(pytest.mark.xdist_group("timed"))
+        elif "spare" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("spare"))
     if hasattr(config, "workerinput"):
-        items.sort(key=lambda item: item.path.parent.name != "lab")  # short tests fill the gaps
+        items.sort(key=_turn)
+
+
+def _turn(item):
+    """Short tests fill the gaps. One that runs alone comes last, when no long one holds it up."""
+    return bool(item.get_closest_marker("alone")), item.path.parent.name != "lab"
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)  # waiting does not count towards the timeout

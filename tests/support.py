@@ -15,6 +15,13 @@ import psutil
 ROOT = Path(__file__).parent.parent
 MINI = ROOT / "inventory/mini.yaml"
 DEMO = ROOT / "playbooks/demo.yaml"
+# The fewest nodes with every role: a head, a plain worker, and the RTI's beyond a shaped link.
+TRIO = """
+name: trio
+provider: emulated
+clusters: {a: {nodes: [a1, a2]}, b: {nodes: b1}}
+links: [{between: [a, b], rate: 100 Mbit/s}]
+"""
 
 QUICK = {"workload.federates": 12, "workload.steps": 20, "workload.work": "1 ms"}
 QUICK |= {"verify_links": "no"}

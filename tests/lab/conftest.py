@@ -4,7 +4,7 @@ import os
 import shutil
 
 import pytest
-from support import MINI, Cli, agents_of, arguments, eventually, rows
+from support import MINI, TRIO, Cli, agents_of, arguments, eventually, rows
 
 from controller.providers import provider_of
 from controller.state import State
@@ -29,10 +29,25 @@ def cli(request, tmp_path):
     cli.take_all_down()
 
 
+@pytest.fixture
+def trio(write):
+    """The inventory for a test that builds a lab of its own, since each node costs a second."""
+    return write("trio.yaml", TRIO)
+
+
 @pytest.fixture(scope="session")
 def mini(tmp_path_factory):
     """One lab for all the tests that leave it as it was. Using it makes a test `timed`."""
-    cli = Cli(tmp_path_factory.mktemp("mini"), timed=True)
+    yield from _shared_lab(Cli(tmp_path_factory.mktemp("mini"), timed=True))
+
+
+@pytest.fixture(scope="session")
+def spare(tmp_path_factory):
+    """Another `mini`, for tests that pass at any speed, and so need not wait for the timed ones."""
+    yield from _shared_lab(Cli(tmp_path_factory.mktemp("spare")))
+
+
+def _shared_lab(cli):
     try:
         cli("up", MINI)
         yield cli
@@ -43,7 +58,16 @@ def mini(tmp_path_factory):
 @pytest.fixture
 def run(mini, tmp_path):
     """Runs the demo with changed settings. `tank` is the body of a subclass of Tank to use."""
-    lab_id = mini.state()["id"]
+    yield from _runs(mini, tmp_path, seconds_to_clear=10)
+
+
+@pytest.fixture
+def run_on_spare(spare, tmp_path):
+    yield from _runs(spare, tmp_path, seconds_to_clear=60)
+
+
+def _runs(lab, tmp_path, seconds_to_clear):
+    lab_id = lab.state()["id"]
     idle = agents_of(lab_id)
 
     def run(settings, tank=None, status=0):
@@ -51,10 +75,10 @@ def run(mini, tmp_path):
             header = "import os, time\nfrom workloads.tanks import Tank\nclass Mine(Tank):\n"
             (tmp_path / "mine.py").write_text(header + tank)
             settings = settings | {"workload.name": tmp_path / "mine.py"}
-        result = mini(*arguments(tmp_path / "out", settings), "--overwrite", status=status)
+        result = lab(*arguments(tmp_path / "out", settings), "--overwrite", status=status)
         result.runs = rows(tmp_path / "out/runs.csv")
         result.folder = tmp_path / "out/runs" / result.runs[-1]["run"]
         return result
 
     yield run
-    eventually(lambda: len(agents_of(lab_id)) == len(idle), seconds=10)
+    eventually(lambda: len(agents_of(lab_id)) == len(idle), seconds_to_clear)

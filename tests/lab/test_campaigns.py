@@ -31,30 +31,31 @@ def until(process, words):
     return next(line for line in process.stdout if words in line)
 
 
-def test_a_closed_terminal_takes_the_lab_down(cli):
-    process = cli.start(*arguments("out", {}))
+def test_a_closed_terminal_takes_the_lab_down(cli, trio):
+    process = cli.start(*arguments("out", {}), "--inventory", trio)
     until(process, "benchmark")
-    lab_id = cli.state()["id"]
+    lab_id = cli.state("trio")["id"]
     process.stdout.close()
     process.send_signal(signal.SIGHUP)
     process.wait()
     assert (traces_of(lab_id), list(cli.home.iterdir())) == ([], [])
 
 
-def test_after_a_kill_or_ctrl_c_the_same_command_repeats_no_finished_run(cli):
-    command = arguments("out", {"workload.steps": 40, "balancing.scheme": "none", "repeats": 3})
+def test_after_a_kill_or_ctrl_c_the_same_command_repeats_no_finished_run(cli, trio):
+    command = arguments("out", {"workload.steps": 80, "balancing.scheme": "none", "repeats": 3})
+    command += ["--inventory", trio]
     finished = {}
     for stop in (signal.SIGKILL, signal.SIGINT):
         process = cli.start(*command)
         name = until(process, ": done").partition(":")[0]
         process.send_signal(signal.SIGSTOP)  # or the next run might end while `down` starts
         try:
-            lab_id = cli.state()["id"]
+            lab_id = cli.state("trio")["id"]
             finished[name] = (cli.folder / "out/runs" / name / "run.json").read_text()
             assert "in use" in cli("down", status=1).stderr
         finally:
             process.send_signal(signal.SIGCONT)
-        eventually(lambda lab_id=lab_id: len(agents_of(lab_id)) > 2 * 7 + 12)  # the next run
+        eventually(lambda lab_id=lab_id: len(agents_of(lab_id)) > 2 * 3 + 12)  # the next run
         process.send_signal(stop)
         assert "Traceback" not in process.communicate()[1]
     assert traces_of(lab_id) == []
@@ -126,9 +127,9 @@ def test_without_monitoring_the_answer_is_the_same_and_nothing_is_sampled(run):
     assert [bool(some) for some in samples] == [True, False]
 
 
-def test_the_manuals_python_runs_a_campaign_and_reads_it(mini, tmp_path, monkeypatch, capsys):
+def test_the_manuals_python_runs_a_campaign_and_reads_it(spare, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("TESTBED_HOME", str(mini.home))
+    monkeypatch.setenv("TESTBED_HOME", str(spare.home))
     code = example("results.md").replace("playbooks/demo.yaml", str(DEMO))
     exec(code.replace('{"repeats": 2}', repr(QUICK | {"workload.steps": 5})), {})
     assert re.search(r"^002-distributed ok \d+$", capsys.readouterr().out, re.MULTILINE)
@@ -150,6 +151,9 @@ def installed(cli, tmp_path):
 
 
 def test_the_wheel_alone_runs_the_demo(installed, tmp_path):
+    playbook = tmp_path / "site/controller/examples/playbooks/demo.yaml"
+    assert playbook.read_text() == DEMO.read_text()
+    playbook.write_text(re.sub(r"steps: \d+", "steps: 12", DEMO.read_text()))
     installed("demo")
     none, distributed = rows(tmp_path / "results/demo/runs.csv")
     assert none["digest"] == distributed["digest"] != ""

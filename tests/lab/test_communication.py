@@ -19,10 +19,10 @@ SHORT = {
 FOOTAGE = 4 * 64 * 1024  # bytes from each publisher in a step
 
 
-def campaign(mini, name, settings):
+def campaign(mini, name, settings, report="--no-report"):
     """Each run's row, with its folder."""
     assignments = (f"--set={key}={value}" for key, value in (SHORT | settings).items())
-    mini("run", ROOT / "playbooks/firefighting.yaml", "--out", name, *assignments)
+    mini("run", ROOT / "playbooks/firefighting.yaml", "--out", name, report, *assignments)
     out = mini.folder / name
     return [run | {"folder": out / "runs" / run["run"]} for run in rows(out / "runs.csv")]
 
@@ -38,7 +38,8 @@ def balanced(mini):
     # With a guard this wide, no noise in the measured load can hold a federate back.
     settings = {"balancing.scheme": "communication", "balancing.guard_delta": 1000}
     settings["sweep.balancing.detection"] = f"[{', '.join(DETECTORS)}]"
-    return {run["balancing.detection"]: run for run in campaign(mini, "detectors", settings)}
+    runs = campaign(mini, "detectors", settings, "--report")
+    return {run["balancing.detection"]: run for run in runs}
 
 
 @pytest.mark.parametrize("detection", DETECTORS)

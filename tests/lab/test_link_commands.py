@@ -95,8 +95,8 @@ def test_events_are_undone_but_what_is_set_during_a_run_stays(lab, tmp_path):
         ("dell ibm", "Give some of --rate"),
     ],
 )
-def test_bad_arguments(mini, words, complaint):
-    assert complaint in mini("link", "set", *words.split(), status=2).stderr
+def test_bad_arguments(spare, words, complaint):
+    assert complaint in spare("link", "set", *words.split(), status=2).stderr
 
 
 def test_a_link_that_is_cut_leaves_the_admin_in_charge(lab):

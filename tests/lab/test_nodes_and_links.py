@@ -5,13 +5,14 @@ import pytest
 from support import ROOT, agents_of
 
 
-def test_exec_on_one_node_passes_on_output_and_status(mini):
-    result = mini("exec", "ibm03", "--", "sh", "-c", "hostname; echo 'a  b' >&2; exit 7", status=7)
+def test_exec_on_one_node_passes_on_output_and_status(spare):
+    result = spare("exec", "ibm03", "--", "sh", "-c", "hostname; echo 'a  b' >&2; exit 7", status=7)
     assert (result.stdout, result.stderr) == ("ibm03\n", "a  b\n")
 
 
-def test_exec_on_several_nodes_labels_their_lines(mini):
-    result = mini("exec", "dell,ibm[04-05]", "--", "printf hi; test $(hostname) != ibm04", status=1)
+def test_exec_on_several_nodes_labels_their_lines(spare):
+    command = "printf hi; test $(hostname) != ibm04"
+    result = spare("exec", "dell,ibm[04-05]", "--", command, status=1)
     assert sorted(result.stdout.splitlines()) == [
         "dell01: hi",
         "dell02: hi",
@@ -19,16 +20,16 @@ def test_exec_on_several_nodes_labels_their_lines(mini):
         "ibm05: hi",
     ]
     assert result.stderr == "ibm04: exit status 1\n"
-    assert "Did you mean 'dell02'" in mini("exec", "del02", "--", "true", status=2).stderr
+    assert "Did you mean 'dell02'" in spare("exec", "del02", "--", "true", status=2).stderr
 
 
-def test_no_route_leads_out_of_the_lab(mini):
-    routes = [line.split()[1] for line in mini.on("all", "ip route").splitlines()]
+def test_no_route_leads_out_of_the_lab(spare):
+    routes = [line.split()[1] for line in spare.on("all", "ip route").splitlines()]
     assert set(routes) == {"10.0.0.0/16", "10.1.0.0/16", "10.2.0.0/16"}
 
 
-def test_agents_run_from_the_bundle(mini):
-    agents = agents_of(mini.state()["id"])
+def test_agents_run_from_the_bundle(spare):
+    agents = agents_of(spare.state()["id"])
     assert agents
     for agent in agents:
         mapped = Path(f"/proc/{agent.pid}/maps").read_text().splitlines()
@@ -37,11 +38,11 @@ def test_agents_run_from_the_bundle(mini):
         assert not any(str(ROOT / "node_agent") in word for word in agent.cmdline())
 
 
-def test_a_node_compiles_none_of_the_bundle(mini):
-    python = next(iter(agents_of(mini.state()["id"]))).cmdline()[0]
+def test_a_node_compiles_none_of_the_bundle(spare):
+    python = next(iter(agents_of(spare.state()["id"]))).cmdline()[0]
     imports = "import node_agent.daemon, node_agent.link.shaper"
     command = f"cd .testbed/*/bundle-* && {python} -EBv -c '{imports}' 2>&1"
-    lines = mini.on("ibm01", command).splitlines()
+    lines = spare.on("ibm01", command).splitlines()
     loaded = [line for line in lines if line.startswith("# code object") and "/bundle-" in line]
     assert loaded and all(line.endswith(".pyc'") for line in loaded)
 
@@ -51,12 +52,12 @@ def test_the_benchmark_finds_the_speeds(mini):
     assert 3 < capacity["dell02"] / capacity["ibm02"] < 5
 
 
-def test_a_changed_host_key_is_refused(mini):
-    nodes = mini.home / "mini/lab/nodes"
+def test_a_changed_host_key_is_refused(spare):
+    nodes = spare.home / "mini/lab/nodes"
     known = (nodes / "ibm02/host_key.pub").read_text()
     (nodes / "ibm02/host_key.pub").write_text((nodes / "ibm03/host_key.pub").read_text())
     try:
-        refusal = mini("exec", "ibm02", "--", "true", status=1).stderr
+        refusal = spare("exec", "ibm02", "--", "true", status=1).stderr
     finally:
         (nodes / "ibm02/host_key.pub").write_text(known)
     assert "ibm02: its host key has changed to SHA256:" in refusal

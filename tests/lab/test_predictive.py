@@ -16,13 +16,13 @@ EAGER = {"scheme": "predictive", "cycle": "250 ms", "least_tolerance": 0, "delta
 
 
 @pytest.fixture(scope="module")
-def out(mini):
+def out(spare):
     """One campaign: no balancing, then each pair."""
     variants = [{"scheme": "none"}, *(EAGER | {"model": m, "policy": p} for m, p in PAIRS)]
     playbook = {"name": "pairs", "workload": WORKLOAD, "sweep": {"balancing": variants}}
-    (mini.folder / "pairs.yaml").write_text(json.dumps(playbook))
-    mini("run", "pairs.yaml", "--inventory", MINI, "--out", "out")
-    return mini.folder / "out"
+    (spare.folder / "pairs.yaml").write_text(json.dumps(playbook))
+    spare("run", "pairs.yaml", "--inventory", MINI, "--out", "out", "--set=verify_links=no")
+    return spare.folder / "out"
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids="-".join)

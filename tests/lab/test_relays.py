@@ -38,7 +38,7 @@ def shaped_bytes(cli):
 
 def test_the_heads_relay_the_rti_and_migrations_across_the_shaped_link(chain):
     before = shaped_bytes(chain)
-    settings = MOVING | {"workload.state": "100 kB", "workload.steps": 40, "rti.fedservs": 2}
+    settings = MOVING | {"workload.state": "100 kB", "workload.steps": 20, "rti.fedservs": 2}
     settings |= {"sweep.balancing.scheme": "[none, random]", "rti.nodes": "c3,a2"}
     del settings["balancing.scheme"]
     chain(*arguments("out", settings), "--inventory", "chain.yaml")

@@ -54,16 +54,16 @@ LOSSY = """
 """
 
 
-def test_dropping_one_message_changes_the_digest(run):
+def test_dropping_one_message_changes_the_digest(run_on_spare):
     none = {"balancing.scheme": "none"}
-    (whole,) = run(none).runs
-    (subclassed,) = run(none, tank="    pass").runs
-    lossy = run(none, tank=LOSSY)
+    (whole,) = run_on_spare(none).runs
+    (subclassed,) = run_on_spare(none, tank="    pass").runs
+    lossy = run_on_spare(none, tank=LOSSY)
     assert [log.read_text() for log in (lossy.folder / "logs").iterdir()] == ["lost one\n"]
     assert whole["digest"] == subclassed["digest"] != lossy.runs[0]["digest"]
 
 
-def test_state_that_save_leaves_out_is_noticed(run):
+def test_state_that_save_leaves_out_is_noticed(run_on_spare):
     forgetful = """
     steps = 0
     def step(self, rti, step):
@@ -72,7 +72,8 @@ def test_state_that_save_leaves_out_is_noticed(run):
         super().step(rti, step)
     """
     settings = {"balancing.cycle": "50 ms", "sweep.balancing.scheme": "[none, random]"}
-    assert "digests of 001-none and 002-random differ" in run(settings, forgetful, status=1).stderr
+    result = run_on_spare(settings, forgetful, status=1)
+    assert "digests of 001-none and 002-random differ" in result.stderr
 
 
 def test_a_large_state_crosses_the_real_link_and_the_added_delay_counts(run):
@@ -105,16 +106,18 @@ def test_a_broken_federate_fails_its_run_with_the_cause(run, tank, words):
     assert all(word in cause and word in result.stderr for word in words)
 
 
-def test_a_crash_in_a_migration_fails_that_run_and_the_campaign_goes_on(run):
+def test_a_crash_in_a_migration_fails_that_run_and_the_campaign_goes_on(run_on_spare):
     settings = {"balancing.cycle": "50 ms", "sweep.balancing.scheme": "[random, none]"}
-    result = run(settings, "    def restore(self, state): raise OSError('no luck')", status=1)
+    unlucky = "    def restore(self, state): raise OSError('no luck')"
+    result = run_on_spare(settings, unlucky, status=1)
     assert [row["status"] for row in result.runs] == ["failed", "ok"]
     assert "OSError: no luck" in result.stderr
 
 
-def test_the_example_federate_survives_migration(mini):
-    mini("init", "examples")
-    mini("run", "examples/playbooks/ring.yaml", "--set", "workload.steps=15")
-    runs = rows(mini.folder / "results/ring/runs.csv")
+def test_the_example_federate_survives_migration(spare):
+    spare("init", "examples")
+    quickly = ["--set=workload.steps=15", "--set=verify_links=no", "--no-report"]
+    spare("run", "examples/playbooks/ring.yaml", *quickly)
+    runs = rows(spare.folder / "results/ring/runs.csv")
     assert len({run["digest"] for run in runs}) == 1
     assert int(runs[1]["migrations"]) > 0

@@ -3,7 +3,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support import MINI, ROOT, agents_of, eventually, processes_of, rows, traces_of
+from support import ROOT, agents_of, eventually, processes_of, rows, traces_of
 
 from controller.providers.emulated.cgroups import CpuGroups
 
@@ -25,24 +25,24 @@ def states(cli, *arguments, status=0):
     return {n["name"]: n["state"] for n in cli.json("status", *arguments, status=status)["nodes"]}
 
 
-def test_up_is_repeatable_and_down_removes_its_own_lab_and_nothing_else(cli, write):
+def test_up_is_repeatable_and_down_removes_its_own_lab_and_nothing_else(cli, write, trio):
     pair, host = write("pair.yaml", PAIR), host_network()
-    cli("up", MINI)
-    mini = cli.state()
-    agents = agents_of(mini["id"])
-    assert len(agents) == 2 * 7  # each with its warm host
+    cli("up", trio)
+    first = cli.state("trio")
+    agents = agents_of(first["id"])
+    assert len(agents) == 2 * 3  # each with its warm host
 
-    assert cli("up", MINI).stdout == "mini is up: 7 nodes, nothing changed.\n"
-    assert (cli.state(), agents_of(mini["id"])) == (mini, agents)
-    assert (cli.home / "mini/state.json").stat().st_mode & 0o777 == 0o600
+    assert cli("up", trio).stdout == "trio is up: 3 nodes, nothing changed.\n"
+    assert (cli.state("trio"), agents_of(first["id"])) == (first, agents)
+    assert (cli.home / "trio/state.json").stat().st_mode & 0o777 == 0o600
 
-    cli.on("dell02", "setsid sleep 600 >/dev/null 2>&1 &")
+    cli.on("a2", "setsid sleep 600 >/dev/null 2>&1 &")
     cli("up", pair)
     assert host_network() == host
     assert "Choose with --inventory" in cli("down", status=2).stderr
 
-    cli("down", "--inventory", MINI)
-    assert traces_of(mini["id"]) == []
+    cli("down", "--inventory", trio)
+    assert traces_of(first["id"]) == []
     assert states(cli) == {"a1": "up", "b1": "up"}
     cli("down")
     assert (host_network(), list(cli.home.iterdir())) == (host, [])
@@ -50,31 +50,31 @@ def test_up_is_repeatable_and_down_removes_its_own_lab_and_nothing_else(cli, wri
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["crash", "ctrl-c"])
 @pytest.mark.parametrize("moment", ["namespaces", "sshd", "upload", "shape"])
-def test_an_interrupted_up_can_be_undone(cli, moment, how):
-    lab_id = interrupt_up(cli, moment, how)
+def test_an_interrupted_up_can_be_undone(cli, trio, moment, how):
+    lab_id = interrupt_up(cli, trio, moment, how)
     assert traces_of(lab_id)
     cli("down")
     assert (traces_of(lab_id), list(cli.home.iterdir())) == ([], [])
 
 
 @pytest.mark.parametrize("moment", ["namespaces", "start"])
-def test_an_interrupted_up_can_be_finished(cli, moment):
-    lab_id = interrupt_up(cli, moment, signal.SIGKILL)
-    cli("up", MINI)
+def test_an_interrupted_up_can_be_finished(cli, trio, moment):
+    lab_id = interrupt_up(cli, trio, moment, signal.SIGKILL)
+    cli("up", trio)
     assert set(states(cli).values()) == {"up"}
-    assert len(agents_of(lab_id)) == 2 * 7
+    assert len(agents_of(lab_id)) == 2 * 3
 
 
-def interrupt_up(cli, moment, how):
-    process = cli.start("up", MINI)
+def interrupt_up(cli, trio, moment, how):
+    process = cli.start("up", trio)
     process.stdout.readline()
-    lab_id = cli.state()["id"]
+    lab_id = cli.state("trio")["id"]
     if moment == "namespaces":
-        eventually(lambda: list(Path("/run/netns").glob(f"testbed-{lab_id}-dell02")))
+        eventually(lambda: list(Path("/run/netns").glob(f"testbed-{lab_id}-a1")))
     elif moment == "sshd":
         eventually(lambda: processes_of(lab_id))
     elif moment == "start":
-        eventually(lambda: list(cli.home.glob("mini/lab/nodes/*/home/.testbed/*/agent.pid")))
+        eventually(lambda: list(cli.home.glob("trio/lab/nodes/*/home/.testbed/*/agent.pid")))
     else:
         next(line for line in process.stdout if line.startswith(moment))
     process.send_signal(how)
