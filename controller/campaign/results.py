@@ -1,9 +1,8 @@
 """A campaign's folder. docs/results.md describes the files."""
 
-import csv
 import hashlib
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -142,8 +141,7 @@ class Results:
 
     def table(self, run: Run, kind: type[Row]) -> list[Row]:
         path = self.folder / "runs" / run.name / _TABLES[kind]
-        with path.open(newline="", encoding="utf-8") as file:
-            rows = list(csv.DictReader(file))
+        rows = storage.read_csv(path)
         # An empty cell is a value left out, except where there must be one: there it is text.
         required = {field.name for field in fields(kind) if field.required}
         given = ({k: v for k, v in row.items() if v or k in required} for row in rows)
@@ -171,7 +169,7 @@ class Results:
         return str(copy.relative_to(self.folder))
 
     def add(self, run: Run, recording: Recording, provenance: Provenance) -> None:
-        tables: list[Sequence[msgspec.Struct]] = [
+        tables: list[Iterable[msgspec.Struct]] = [
             recording.samples,
             recording.migrations,
             recording.steps,
@@ -197,11 +195,12 @@ class Results:
                 *(getattr(run, column) for column in _COLUMNS),
                 *run.swept.values(),
                 " ".join(run.missing_nodes),
+                len(run.recoveries),
                 validity.labels(doubts[run.name]),
             ]
             for run in runs
         )
-        header = ["run", *_COLUMNS, *swept, "missing_nodes", "doubts"]
+        header = ["run", *_COLUMNS, *swept, "missing_nodes", "recovered", "doubts"]
         storage.write_atomically(self.folder / "runs.csv", storage.as_csv(header, rows))
 
 

@@ -1,17 +1,19 @@
 import json
 from math import sqrt
 
+import matplotlib
 import pandas
 import pytest
 from support import DEMO, rows
 
-from controller import api
+from controller import api, storage
 from controller.campaign.records import (
     HostLoad,
     LinkTraffic,
     Migration,
     Provenance,
     Recording,
+    Recovery,
     Run,
     Sample,
     StepTime,
@@ -19,11 +21,12 @@ from controller.campaign.records import (
 from controller.campaign.results import Results
 from controller.report import tables
 from controller.report.comparison import Comparison
+from controller.report.page import write_report
 from testbed.errors import BadInput
 from testbed.files.campaign import Campaign
 
 MOVE = Migration(
-    1.0, 1.5, "federate-0001", "ibm01", "dell01", 10.0, "<why>", "ok", 5, "gap", 3, 0.01, 99, 2
+    1.0, 1.5, "federate-0001", "ibm01", "dell01", 10.0, "=<why>", "ok", 5, "gap", 3, 0.01, 99, 2
 )
 
 
@@ -38,14 +41,24 @@ def stored(folder, *assignments, digests=None, seconds=None, host=None):
         run.seconds = seconds[number] if seconds else 20 if plan.scheme == "none" else 10
         run.bound_seconds, run.digest, run.host = 8, digests[number] if digests else "a", host
         nodes, times = ("dell01", "ibm01"), range(1, 20)
-        recording = Recording(
-            [Sample(t, node, node[:3], t % 3, 0, 1, 1, 4, 0) for t in times for node in nodes],
-            [MOVE],
-            [StepTime(t, t - 1, 1, 0.4) for t in times],
-            [LinkTraffic(t, "dell", "ibm", 1e6 * t) for t in times],
-        )
+        recording = Recording()
+        for t in times:
+            recording.add_samples(Sample(t, node, node[:3], t % 3, 0, 1, 1, 4, 0) for node in nodes)
+            recording.steps.append(StepTime(t, t - 1, 1, 0.4))
+            recording.traffic.extend([LinkTraffic(t, "dell", "ibm", 1e6 * t)])
+        recording.add_migration(MOVE)
         results.add(run, recording, Provenance(settings, {}, {}, {"testbed": "1"}, {}, {}))
     return campaign, results
+
+
+def test_a_recovered_run_is_marked_and_its_time_is_not_compared(tmp_path):
+    _, results = stored(tmp_path, "repeats=2", seconds=[20, 10, 20, 99], digests="aaab")
+    runs = results.runs()
+    runs[3].recoveries.append(Recovery(5.0, "ibm02: no answer", 10, ["ibm02"]))
+    comparison = Comparison(runs)
+    row = comparison.rows[1]
+    assert (row.seconds.value, row.speed_up.value) == (10, pytest.approx(2))
+    assert row.doubts.startswith("1 recovered") and not comparison.is_sound
 
 
 def test_what_is_stored_reads_back(tmp_path):
@@ -63,6 +76,7 @@ def test_what_is_stored_reads_back(tmp_path):
         ("digest", "a"),
         ("balancing.scheme", "distributed"),
         ("missing_nodes", ""),
+        ("recovered", "0"),
         ("doubts", ""),
     ]
 
@@ -169,6 +183,29 @@ def test_latex_gets_no_special_character_bare(tmp_path):
     lines = tables.as_latex(Comparison(results.runs())).decode().splitlines()
     assert lines[3].startswith(r"a\_b & scheme & runs")
     assert [line.partition(" & ")[0] for line in lines[5:9:2]] == [r"{[}5\%]", r"\{\&\}"]
+
+
+def test_hostile_names_stay_text_in_folders_and_in_every_part_of_the_report(tmp_path, write):
+    values = ["=1+1<b>$(x)_$", "*/../../x%\\|"]
+    source = "from testbed.balancing.baselines import NoBalancing\nclass Mine(NoBalancing): ..."
+    scheme = write("=<b>$_$.py", source)
+    sweep = f"sweep.workload.options.x={json.dumps(values)}"
+    _, results = stored(out := tmp_path / "out", sweep, f"balancing.scheme={scheme}")
+    with matplotlib.rc_context({"text.usetex": True}):  # as in many a user's matplotlibrc
+        page = write_report(results, Comparison(results.runs())).read_text()
+
+    assert [file.parent.parent for file in tmp_path.rglob("run.json")] == [out / "runs"] * 2
+    assert "=1+1&lt;b&gt;$" in page
+    assert "<b>$" not in page
+    for table in (out / "runs.csv", out / "summary.csv"):
+        first = rows(table)[0]
+        assert (first["workload.options.x"], first["scheme"]) == (f"'{values[0]}", "'=<b>$_$")
+        assert [row["workload.options.x"] for row in storage.read_csv(table)] == values
+    lines = (out / "summary.tex").read_text().splitlines()[5:7]
+    assert [line.partition(" & ")[0] for line in lines] == [
+        r"=1+1\textless{}b\textgreater{}\$(x)\_\$",
+        r"{*}/../../x\%\textbackslash{}\textbar{}",
+    ]
 
 
 def test_results_of_a_later_format_are_not_misread(cli, tmp_path):
