@@ -1,10 +1,13 @@
 """Shared fixtures, and which tests may run side by side."""
 
 import fcntl
+import os
+from contextlib import closing
 from pathlib import Path
 
 import pytest
-from support import Cli
+from forkserver import ForkServers
+from support import ONE_THREAD, Cli
 
 
 @pytest.hookimpl(tryfirst=True)  # xdist reads the groups in the same hook
@@ -14,8 +17,15 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker("timed")
         if item.get_closest_marker("timed"):
             item.add_marker(pytest.mark.xdist_group("timed"))
+        elif "spare" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("spare"))
     if hasattr(config, "workerinput"):
-        items.sort(key=lambda item: item.path.parent.name != "lab")  # short tests fill the gaps
+        items.sort(key=_turn)
+
+
+def _turn(item):
+    """Short tests fill the gaps. One that runs alone comes last, when no long one holds it up."""
+    return bool(item.get_closest_marker("alone")), item.path.parent.name != "lab"
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)  # waiting does not count towards the timeout
@@ -30,6 +40,12 @@ def pytest_runtest_protocol(item):
             fcntl.flock(queue, fcntl.LOCK_EX)
             fcntl.flock(machine, mode)
         return (yield)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _fork_servers():
+    with closing(ForkServers(os.environ | ONE_THREAD)) as Cli.fork_servers:
+        yield
 
 
 @pytest.fixture
