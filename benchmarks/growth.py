@@ -1,7 +1,7 @@
 """Whether any process grows in a run of ten times the demo's length.
 
-The run migrates and saves all the time. Run it as root: `python benchmarks/growth.py`. It fails if a
-process ends with more open files, or over 2% more memory, than it had early on.
+The run migrates and saves all the time. Run it as root: `python benchmarks/growth.py`. It fails if
+a process ends with more open files, or over 2% more memory, than it had early on.
 """
 
 import os

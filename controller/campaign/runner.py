@@ -75,5 +75,7 @@ def _testbed(inventory: Inventory, display: Display) -> Iterator[State]:
             yield state
         finally:
             if state.temporary and State.named(inventory.name):
-                display.say(f"take {inventory.name} down")
-                provisioning.take_down(state)
+                try:
+                    display.say(f"take {inventory.name} down")
+                finally:  # the terminal or pipe may have gone
+                    provisioning.take_down(state)

@@ -23,7 +23,7 @@ def soak(
     ] = None,
     fault_after: Annotated[
         str, typer.Option(metavar="DURATION", help="The playbook's key of that name.")
-    ] = "3 s",
+    ] = "10 s",
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Where logs go.", show_default="results/soak[-N]"),

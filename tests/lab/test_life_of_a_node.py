@@ -155,10 +155,10 @@ def test_a_testbed_goes_on_without_a_dead_node_and_takes_it_back(hardware, admin
 
     plug()
     assert real("up", "lab.yaml").stdout.splitlines() == [
-        "take a2 back",
         "upload the bundle on a2",
         "start the agent on a2",
         "benchmark a2",
+        "take a2 back",
         "real is up: 3 nodes.",
     ]
 

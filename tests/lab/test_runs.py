@@ -106,11 +106,13 @@ def test_a_broken_federate_fails_its_run_with_the_cause(run, tank, words):
     assert all(word in cause and word in result.stderr for word in words)
 
 
-def test_a_crash_in_a_migration_fails_that_run_and_the_campaign_goes_on(run_on_spare):
+def test_a_federate_that_cannot_be_restored_stays_at_its_source(run_on_spare):
     settings = {"balancing.cycle": "50 ms", "sweep.balancing.scheme": "[random, none]"}
     unlucky = "    def restore(self, state): raise OSError('no luck')"
-    result = run_on_spare(settings, unlucky, status=1)
-    assert [row["status"] for row in result.runs] == ["failed", "ok"]
+    result = run_on_spare(settings, unlucky)
+    moving, still = result.runs
+    assert (moving["digest"], moving["migrations"]) == (still["digest"], "0")
+    assert "mishap" in moving["doubts"]
     assert "OSError: no luck" in result.stderr
 
 

@@ -5,7 +5,6 @@ SHORT = [
     "freeze a federate briefly",
     "cut the link briefly",
     "kill a whole head",
-    "cut a worker for good",
     "fill a node's disk",
     "in `run`",
 ]

@@ -108,7 +108,9 @@ class Guest:
             "etc/mtab": cpio.link("/proc/self/mounts"),
             "etc/pam.d/other": cpio.file(_PAM),
             "etc/sudoers": _lines(sudoers, 0o440),
-            "etc/ssh/sshd_config": cpio.file(_SSHD_CONFIG),
+            "etc/ssh/sshd_config": cpio.file(
+                f"ListenAddress {wiring.management[self.node]}\n{_SSHD_CONFIG}"
+            ),
             "etc/ssh/host_key": cpio.file(self.host_key.read_bytes(), 0o600),
             "etc/ssh/authorized_keys": cpio.file(self.authorized_key.read_bytes()),
         }

@@ -133,6 +133,7 @@ class QemuProvider(Provider):
             authorized_key=self._client_key.with_suffix(".pub"),
         )
         initramfs = self._file(node, "initramfs")
+        initramfs.touch(mode=0o600)  # it holds the host key
         initramfs.write_bytes(contents.initramfs(self._kernel, self._wiring))
         ports, shares = self._wiring.ports(node), guest.shares().values()
         return emulator.command(self._kernel.image, initramfs, self._kvm, ports, shares)

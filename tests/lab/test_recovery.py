@@ -1,0 +1,88 @@
+"""Faults that the soak does not inflict."""
+
+import json
+
+import pytest
+from support import Cli, arguments, eventually, rows
+
+from controller.campaign.progress import published
+from controller.soak.sabotage import Saboteur, frozen
+from controller.state import State
+
+pytestmark = pytest.mark.xdist_group("recovery")
+
+INVENTORY = """{name: four, provider: emulated, links: [{between: [a, b], rate: 100 Mbit/s}],
+  clusters: {a: {nodes: "a[1-2]"}, b: {nodes: "b[1-2]"}}}"""
+WORKLOAD = {"workload.name": "firefighting", "workload.federates": 6, "workload.steps": 120}
+WORKLOAD |= {"workload.special_size": "1 KiB", "balancing.scheme": "none"}
+GUARDED = {"checkpoint.every": "5 steps", "fault_after": "4 s"}
+
+
+@pytest.fixture(scope="module")
+def four(tmp_path_factory):
+    cli = Cli(tmp_path_factory.mktemp("four"), timed=True)
+    (cli.folder / "four.yaml").write_text(INVENTORY)
+    try:
+        cli("up", "four.yaml")
+        cli(*arguments("calm", WORKLOAD), "--inventory=four.yaml")
+        cli.digest = rows(cli.folder / "calm/runs.csv")[0]["digest"]
+        yield cli
+    finally:
+        cli.take_all_down()
+
+
+@pytest.fixture
+def saboteur(four, monkeypatch):
+    monkeypatch.setenv("TESTBED_HOME", str(four.home))
+    return Saboteur(State.named("four"))
+
+
+def started(cli, out, settings):
+    """Returns once some saves have been made."""
+    run = cli.start(*arguments(out, WORKLOAD | GUARDED | settings), "--inventory=four.yaml")
+    eventually(lambda: ((now := published(State.named("four"))) and now.step > 25) or run.poll())
+    return run
+
+
+def test_a_run_goes_on_from_its_save_without_a_worker_and_a_later_one_takes_that_back(
+    four, saboteur, tmp_path
+):
+    settings = {"rti.direct": "yes", "rti.butterfly": "yes", "rti.fedservs": "per-cluster"}
+    settings |= {"balancing.scheme": "random", "balancing.cycle": "200 ms"}
+    settings["events"] = "[{at: 0 s, background: {nodes: a2}}]"
+    run = started(four, tmp_path, settings)
+    with saboteur.unplugged("a2"):
+        out, err = run.communicate()
+    assert run.returncode == 0 and "a2: no answer to its head" in err, out + err
+
+    (row,) = rows(tmp_path / "runs.csv")
+    folder = tmp_path / "runs" / row["run"]
+    (recovery,) = json.loads((folder / "run.json").read_text())["recoveries"]
+    assert (row["status"], row["recovered"], row["digest"]) == ("ok", "1", four.digest)
+    assert recovery["after_step"] >= 5 and recovery["lost_nodes"] == ["a2"]
+    later = [s for s in rows(folder / "samples.csv") if float(s["time"]) > recovery["time"]]
+    assert {sample["node"] for sample in later} == {"a1", "b1"}
+    assert min(float(step["seconds"]) for step in rows(folder / "steps.csv")) >= 0
+    four("report", tmp_path)
+    assert rows(tmp_path / "summary.csv") == []
+
+    again = four(
+        *arguments(tmp_path / "again", {"balancing.scheme": "none"}), "--inventory=four.yaml"
+    )
+    assert "take a2 back" in again.stdout
+
+
+def test_a_run_waits_for_a_link_that_stays_cut(four, saboteur, tmp_path):
+    run = started(four, tmp_path, {})
+    with saboteur.link_cut("a1", "b1"):
+        assert any("The link between a and b is cut" in line for line in run.stdout)
+    printed = "".join(run.communicate())
+    (row,) = rows(tmp_path / "runs.csv")
+    assert (row["recovered"], row["digest"]) == ("1", four.digest), printed
+
+
+def test_up_restarts_an_agent_that_runs_but_does_not_answer(four, saboteur):
+    with frozen(saboteur.agent("a1")):
+        printed = four("up", "four.yaml").stdout.splitlines()
+        assert printed[:-1] == ["restart the silent agent of a1", "benchmark a1"]
+        four("status")
