@@ -1,4 +1,4 @@
-"""Whether any process grows in a run of ten times the demo's length.
+"""Whether any process grows in a run of ten times the default number of steps.
 
 The run migrates and saves all the time. Run it as root: `python benchmarks/growth.py`. It fails if
 a process ends with more open files, or over 2% more memory, than it had early on.
@@ -24,10 +24,11 @@ ROOT = Path(__file__).parent.parent
 MINI, DEMO = ROOT / "inventory/mini.yaml", ROOT / "playbooks/demo.yaml"
 TESTBED = [sys.executable, "-m", "controller"]
 
-STEPS, MOST_GROWTH = 600, 1.02
-EARLY, LATE = range(100, 200), range(490, 590)
+STEPS, MOST_GROWTH = 1000, 1.02
+EARLY, LATE = range(150, 300), range(830, 980)
 SETTINGS = [
     f"workload.steps={STEPS}",
+    "workload.work=2 ms",
     "balancing.scheme=random",
     "balancing.cycle=250 ms",
     "balancing.pinned=0-11",  # a federate's process lasts only until it moves
@@ -40,10 +41,10 @@ Samples = list[tuple[int, int]]
 
 
 def family(top: int, generations: list[str]) -> Iterator[tuple[str, psutil.Process]]:
-    processes = [psutil.Process(top)]
-    for kind in generations:
-        yield from ((kind, process) for process in processes)
-        processes = [child for process in processes for child in process.children()]
+    with suppress(psutil.NoSuchProcess):
+        yield generations[0], (process := psutil.Process(top))
+        for child in process.children() if generations[1:] else ():
+            yield from family(child.pid, generations[1:])
 
 
 def observe(state: State, controller: int, into: dict[tuple[str, int], Samples]) -> None:
