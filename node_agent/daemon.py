@@ -1,6 +1,7 @@
 """Starting an agent that outlives its SSH session."""
 
 import asyncio
+import gc
 import logging
 import os
 import resource
@@ -77,6 +78,9 @@ def _live(config: AgentConfig, tenancy: Tenancy, announce: int) -> None:
         Path("agent.json").write_bytes(card)
         os.write(announce, card)
         os.close(announce)
+        # Or old garbage would wait until it is a quarter as much as all that has been imported.
+        gc.freeze()
+        gc.collect()
         await asyncio.gather(agent.serve(), tenancy.end_when_due())
 
     asyncio.run(serve())

@@ -1,8 +1,9 @@
 """Records that wait on disk for the end of their run, so that a long run needs no more memory."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from io import SEEK_END
-from tempfile import SpooledTemporaryFile, gettempdir
+from tempfile import TemporaryFile, gettempdir
 from typing import Generic, TypeVar
 
 import msgspec
@@ -11,14 +12,13 @@ from testbed.errors import TestbedError
 
 T = TypeVar("T")
 
-_IN_MEMORY_BYTES = 2**16
 _LENGTH_BYTES = 4
 
 
 class Spool(Generic[T]):
     def __init__(self, kind: type[T]) -> None:
         self._decode = msgspec.msgpack.Decoder(kind).decode
-        self._file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 (closed by `close`)
+        self._file = TemporaryFile()  # noqa: SIM115 (closed by `close`)
 
     def extend(self, records: Iterable[T]) -> None:
         try:
@@ -39,4 +39,5 @@ class Spool(Generic[T]):
                 yield self._decode(record)
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # `extend` has reported it
+            self._file.close()
