@@ -1,7 +1,7 @@
-"""Whether any process grows in a run of ten times the default number of steps.
+"""Whether any process grows in a run of ten times the default number of steps, or of more.
 
-The run migrates and saves all the time. Run it as root: `python benchmarks/growth.py`. It fails if
-a process ends with more open files, or over 2% more memory, than it had early on.
+The run migrates and saves all the time. Run it as root: `python benchmarks/growth.py [STEPS]`. It
+fails if a process ends with more open files, or over 2% more memory, than it had early on.
 """
 
 import os
@@ -25,9 +25,8 @@ MINI, DEMO = ROOT / "inventory/mini.yaml", ROOT / "playbooks/demo.yaml"
 TESTBED = [sys.executable, "-m", "controller"]
 
 STEPS, MOST_GROWTH = 1000, 1.02
-EARLY, LATE = range(150, 300), range(830, 980)
+PARTS = 6  # of the run. The first is left out, as lines are opened and buffers filled in it.
 SETTINGS = [
-    f"workload.steps={STEPS}",
     "workload.work=2 ms",
     "balancing.scheme=random",
     "balancing.cycle=250 ms",
@@ -36,8 +35,8 @@ SETTINGS = [
 ]
 NODE_FAMILY = ["agent", "agent's host", "run's host", "federate or FedServ"]
 
-Samples = list[tuple[int, int]]
-"""Of a process's resident bytes and open files."""
+Life = defaultdict[int, list[tuple[int, int]]]
+"""A process's resident bytes and open files, as sampled in each part of the run."""
 
 
 def family(top: int, generations: list[str]) -> Iterator[tuple[str, psutil.Process]]:
@@ -47,59 +46,58 @@ def family(top: int, generations: list[str]) -> Iterator[tuple[str, psutil.Proce
             yield from family(child.pid, generations[1:])
 
 
-def observe(state: State, controller: int, into: dict[tuple[str, int], Samples]) -> None:
-    agents = [int(Path(folder, "agent.pid").read_text()) for folder in state.folders.values()]
-    families = [family(agent, NODE_FAMILY) for agent in agents]
-    for members in (family(controller, ["controller", "scheme"]), *families):
-        for kind, process in members:
-            with suppress(psutil.Error):
-                sample = process.memory_info().rss, process.num_fds()
-                into.setdefault((kind, process.pid), []).append(sample)
+def everyone(state: State, controller: int) -> Iterator[tuple[str, psutil.Process]]:
+    yield from family(controller, ["controller", "scheme"])
+    for folder in state.folders.values():
+        yield from family(int(Path(folder, "agent.pid").read_text()), NODE_FAMILY)
 
 
-def measure(out: Path) -> dict[str, list[tuple[Samples, Samples]]]:
-    """Early and late, for each process that lived through both."""
-    early: dict[tuple[str, int], Samples] = {}
-    late: dict[tuple[str, int], Samples] = {}
-    state, changes = State.find(MINI), (f"--set={setting}" for setting in SETTINGS)
+def measure(steps: int, out: Path) -> dict[tuple[str, int], Life]:
+    lives: defaultdict[tuple[str, int], Life] = defaultdict(lambda: defaultdict(list))
+    state = State.find(MINI)
+    changes = (f"--set={setting}" for setting in [*SETTINGS, f"workload.steps={steps}"])
     command = [*TESTBED, "run", str(DEMO), "--no-report", f"--out={out}", *changes]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
         while run.poll() is None:
             step = progress.step if (progress := published(state)) else 0
-            if step in EARLY or step in LATE:
-                observe(state, run.pid, early if step in EARLY else late)
-            time.sleep(2)
+            if 0 < (part := PARTS * step // steps) < PARTS:
+                for kind, process in everyone(state, run.pid):
+                    with suppress(psutil.Error):
+                        sample = process.memory_info().rss, process.num_fds()
+                        lives[kind, process.pid][part].append(sample)
+            time.sleep(steps / 500)
     if run.returncode:
         sys.exit("the run failed")
-    kinds = defaultdict(list)
-    for kind, pid in sorted(early.keys() & late.keys()):
-        kinds[kind].append((early[kind, pid], late[kind, pid]))
-    return kinds
+    return {who: life for who, life in lives.items() if len(life) == PARTS - 1}
 
 
-def usual(samples: Samples) -> tuple[float, int]:
-    """A migration under way holds a few files, so the fewest count."""
-    return median(memory for memory, _ in samples) / 2**20, min(files for _, files in samples)
+def memory(life: Life) -> list[float]:
+    return [median(size for size, _ in part) / 2**20 for part in life.values()]
 
 
-def main() -> int:
+def files(life: Life) -> list[int]:
+    """A migration under way holds a few, so the fewest count."""
+    return [min(count for _, count in part) for part in life.values()]
+
+
+def main(steps: int = STEPS) -> int:
     with TemporaryDirectory() as scratch:
         os.environ["TESTBED_HOME"] = scratch  # a lab of that name may be up already
         try:
             subprocess.run([*TESTBED, "up", str(MINI)], stdout=subprocess.DEVNULL, check=True)
-            kinds = measure(Path(scratch, "out"))
+            lives = measure(steps, Path(scratch, "out"))
         finally:
             subprocess.run([*TESTBED, "down"], stdout=subprocess.DEVNULL, check=True)
     has_grown = False
-    print(f"{'the worst of':28}{'MiB':>16}{'open files':>14}")
-    for kind, processes in kinds.items():
-        pairs = [(usual(early), usual(late)) for early, late in processes]
-        then, now = max(((a[0], b[0]) for a, b in pairs), key=lambda two: two[1] / two[0])
-        few, many = max(((a[1], b[1]) for a, b in pairs), key=lambda two: two[1] - two[0])
-        print(f"{len(pairs):3} {kind:24}{then:7.2f} to{now:6.2f}{few:7} to{many:4}")
-        has_grown |= now > MOST_GROWTH * then or many > few
+    for kind in dict.fromkeys(kind for kind, _ in lives):
+        own = [life for (its, _), life in lives.items() if its == kind]
+        sizes = max(map(memory, own), key=lambda series: series[-1] / series[0])
+        counts = max(map(files, own), key=lambda series: series[-1] - series[0])
+        print(f"{kind}, the worst of {len(own)}")
+        print("  MiB:", *(f"{size:.2f}" for size in sizes), " open files:", *counts)
+        has_grown |= sizes[-1] > MOST_GROWTH * sizes[0] or counts[-1] > counts[0]
     return has_grown
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(*map(int, sys.argv[1:])))
