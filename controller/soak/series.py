@@ -13,11 +13,11 @@ from controller import provisioning, storage
 from controller.campaign.results import Results
 from controller.providers import provider_of
 from controller.soak import faults
-from controller.soak.command import Command, Unsound
+from controller.soak.command import Command
 from controller.soak.lab import Lab
 from controller.soak.trials import Missed, Trial
 from controller.state import State
-from testbed.errors import BadInput
+from testbed.errors import BadInput, TestbedError
 from testbed.files.inventory import Inventory
 
 _MOST_MISSES = 5
@@ -90,7 +90,7 @@ def _try(lab: Lab, digest: str | None, number: int, kind: str, dice: Random) -> 
             with suppress(Missed):
                 Trial.kinds()[kind](trial)
                 return Outcome(number, kind, trial.named_after, "")
-        except Unsound as error:
+        except TestbedError as error:
             return Outcome(number, kind, trial.named_after, f"{error}. See {trial.log}.")
         shutil.rmtree(trial.out, ignore_errors=True)
     return Outcome(number, kind, None, "it came too late each time.")

@@ -96,9 +96,17 @@ def _public_half(file: Path) -> bytes | None:
     return _read_public(Path(f"{file}.pub")) or _read_public(file)
 
 
-@cache
 def _read_private(file: Path) -> PKey | bool:
     """The key, or else whether a passphrase would help."""
+    try:
+        return _parse_private(file, file.stat().st_mtime_ns)
+    except OSError:
+        return False
+
+
+@cache
+def _parse_private(file: Path, written: int) -> PKey | bool:
+    """A lab that is built anew has another key in the same file."""
     try:
         return PKey.from_path(file)
     except TypeError:

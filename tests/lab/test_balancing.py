@@ -62,11 +62,17 @@ def test_the_manuals_scheme_runs_live_and_in_a_replay(run, mini, write):
     assert " to dell0" in replay.stdout
 
 
-def test_a_scheme_that_raises_fails_its_own_run_only(run, write):
-    scheme = write("bad.py", example("balancing.md").replace("Move(", "1 / 0, Move("))
-    result = run(SLOW | {"sweep.balancing.scheme": f"[{scheme}, none]"}, status=1)
-    assert [row["status"] for row in result.runs] == ["failed", "ok"]
+def test_a_scheme_that_raises_hangs_or_asks_the_impossible_fails_its_own_run_only(run, write):
+    sound = example("balancing.md")
+    bad = write("bad.py", sound.replace("Move(", "1 / 0, Move("))
+    hung = write("hung.py", sound.replace("return [Move(", "while True: [Move("))
+    lost = write("lost.py", sound.replace("destination.name", "'mars'"))
+    settings = {"sweep.balancing.scheme": f"[{bad}, {hung}, {lost}, none]", "fault_after": "4 s"}
+    result = run(SLOW | settings, status=1)
+    assert [row["status"] for row in result.runs] == ["failed"] * 3 + ["ok"]
     assert "the scheme bad crashed" in result.stderr and "ZeroDivisionError" in result.stderr
+    assert "the scheme hung has not decided within 4 s" in result.stderr
+    assert "mars is not another node" in result.stderr
 
 
 def test_pinned_federates_stay_and_unmanaged_nodes_get_none(run):
