@@ -170,10 +170,9 @@ def test_the_new_process_fails(desk, harm, point):
 def test_the_destination_or_a_proxy_falls_silent(desk, node, point):
     old, _ = desk.migrate_up_to(point)
     with frozen(desk.agent(node)):
-        began = time.monotonic()
         desk.release("prepare", "save")
-        desk.await_steps(1)
-        time.sleep(max(0, began + 0.68 * LIMIT - time.monotonic()))  # as long as the source waits
+        # Longer than the source waits. No step need come meanwhile, as a save waits for the agent.
+        time.sleep(0.68 * LIMIT)
     assert_goes_on_at_the_source(desk, old)
 
 
