@@ -1,6 +1,5 @@
 """Commands that run playbooks and report on them."""
 
-from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 from controller import examples
 from controller.campaign.results import Results
 from controller.campaign.runner import run_campaign
-from controller.cli.output import Profile, print_table, say, warn
+from controller.cli.output import Profile, print_table, say, unused_folder, warn
 from controller.cli.sudo import handed_back
 from controller.cli.view import View
 from controller.report import tables
@@ -25,11 +24,7 @@ def demo(
     ] = None,
 ) -> None:
     """Build a small lab, compare two schemes on it, plot the result and take the lab down."""
-    unused = (Path("results", f"demo-{n}" if n > 1 else "demo") for n in count(1))
-    run(
-        examples.root() / "playbooks/demo.yaml",
-        out=out or next(p for p in unused if not p.exists()),
-    )
+    run(examples.root() / "playbooks/demo.yaml", out=out or unused_folder("demo"))
 
 
 def run(

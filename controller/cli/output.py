@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +25,12 @@ WhichTestbed = Annotated[
     Path | None,
     typer.Option("--inventory", metavar="FILE", help="Which testbed, if several are up."),
 ]
+
+
+def unused_folder(name: str) -> Path:
+    """The first of `results/NAME`, `results/NAME-2` and so on that does not exist."""
+    folders = (Path("results", f"{name}-{n}" if n > 1 else name) for n in count(1))
+    return next(folder for folder in folders if not folder.exists())
 
 
 def console() -> Console:

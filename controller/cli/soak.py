@@ -1,12 +1,11 @@
 """`testbed soak`."""
 
-from itertools import count
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from controller.cli.output import say
+from controller.cli.output import say, unused_folder
 from controller.cli.sudo import handed_back
 from controller.soak import series
 from controller.soak.trials import Trial
@@ -30,8 +29,7 @@ def soak(
     ] = None,
 ) -> None:
     """Inflict faults on campaigns in an emulated lab of its own, and check that nothing is lost."""
-    unused = (Path("results", f"soak-{n}" if n > 1 else "soak") for n in count(1))
-    folder, limit = out or next(p for p in unused if not p.exists()), _seconds(fault_after)
+    folder, limit = out or unused_folder("soak"), _seconds(fault_after)
     kinds = _kinds(only or [""])
     with handed_back(folder, lambda top: top.rglob("*")):
         outcomes = series.soak(folder, kinds, faults, seed, limit, _tell)
