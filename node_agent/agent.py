@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import msgspec
 import psutil
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 from zmq.asyncio import Socket
 
 from node_agent import channel, migration
@@ -118,8 +118,10 @@ class Agent:
                 return await run.start_fedserv(order)
             case orders.GetProgress():
                 return await run.ask_master(order, orders.Progress)
-            case orders.GetTimeline():
+            case orders.FetchTimeline():
                 return await run.ask_master(order, orders.Timeline)
+            case orders.FetchStints(_, fetched):
+                return orders.Stints(run.stints.after(fetched))
             case orders.Launch(_, fedservs):
                 await asyncio.gather(*(run.launch(*federate) for federate in fedservs.items()))
             case orders.StartBackground():
@@ -147,7 +149,10 @@ class Agent:
         pids = {name: c.vitals.process.pid for name, c in children.items() if c.vitals}
         runnable, federates = self._monitor.measure(pids)
         for name, usage in federates.items():
-            federates[name] = replace(usage, **asdict(children[name].report))
+            told = children[name].report
+            federates[name] = replace(
+                usage, state_size=told.state_size, traffic=told.traffic, spent=told.spent
+            )
         memory = psutil.virtual_memory().available
         return orders.Reading(time.monotonic(), runnable, federates, memory, self._capacity)
 

@@ -85,6 +85,7 @@ class Report(Note):
     state_size: int
     traffic: dict[str, orders.Tally]
     spent: orders.Spent
+    stint: orders.Stint  # since its last report
 
 
 class Image(Note):
@@ -120,7 +121,7 @@ class Speed(Note):
 
 
 class Finished(Note):
-    outcome: orders.Outcome | None = None
+    digest: str | None = None
 
 
 class Crashed(Note):
@@ -134,7 +135,7 @@ class Stranded(Note):
 
 
 Job = HostJob | BenchmarkJob | BackgroundJob | FedServJob | FederateJob
-ToFedServ = orders.GetProgress | orders.GetTimeline | orders.InspectRti
+ToFedServ = orders.GetProgress | orders.FetchTimeline | orders.InspectRti
 ToChild = Job | Pause | CarryOn | Part | Restore | ToFedServ
 FromChild = (
     Started

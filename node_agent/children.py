@@ -12,7 +12,7 @@ import psutil
 from node_agent import channel
 from node_agent.vitals import Vitals
 from testbed.errors import TestbedError
-from testbed.wire.orders import Mishap, Outcome, Spent
+from testbed.wire.orders import Mishap, Spent, Stint
 
 M = TypeVar("M", bound=channel.FromChild)
 
@@ -31,10 +31,11 @@ class Child:
     ) -> None:
         self.name = name
         self.vitals: Vitals | None = None  # while it lives
-        self.outcome: Outcome | None = None
+        self.digest: str | None = None
         self.mishap: Mishap | None = None
         self.on_save: Callable[[int, str, bytes], object] = lambda *_: None
-        self.report = channel.Report(state_size=0, traffic={}, spent=Spent())
+        self.on_stint: Callable[[Stint], object] = lambda _: None
+        self.report = channel.Report(0, {}, Spent(), Stint(0, []))
         self._writer = writer
         self._dismissed = False
         self._inbox: asyncio.Queue[channel.FromChild | None] = asyncio.Queue()
@@ -84,10 +85,12 @@ class Child:
                             self.dismiss()
                     case channel.Report():
                         self.report = message
+                        if message.stint.work:
+                            self.on_stint(message.stint)
                     case channel.Saved(step, name, image):
                         self.on_save(step, name, image)
-                    case channel.Finished(outcome):
-                        self.outcome = outcome
+                    case channel.Finished(digest):
+                        self.digest = digest
                         return
                     case channel.Crashed(traceback):
                         text = f"{self.name} crashed:\n{traceback.rstrip()}"

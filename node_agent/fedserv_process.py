@@ -5,6 +5,7 @@ from time import monotonic
 from typing import NoReturn
 
 from node_agent import channel
+from node_agent.backlog import Backlog
 from node_agent.runner import LOOKAHEAD
 from testbed.rti.saves import Saves
 from testbed.rti.server import Station
@@ -20,14 +21,18 @@ class _Stopwatch:
 
     def __init__(self) -> None:
         self.began: float | None = None
-        self.grants: dict[float, float] = {}
+        self.step = 0
+        self.granted_at = 0.0
+        self.grants = Backlog[float]()
 
     def watch(self, horizon: float) -> None:
-        if len(self.grants) < horizon - LOOKAHEAD < inf:
+        if self.step < horizon - LOOKAHEAD < inf:
             now = monotonic()
             self.began = self.began or now
-            for step in range(len(self.grants) + 1, int(horizon - LOOKAHEAD) + 1):
-                self.grants[float(step)] = now - self.began
+            self.granted_at = now - self.began
+            while self.step < int(horizon - LOOKAHEAD):
+                self.step += 1
+                self.grants.append(self.granted_at)
 
 
 class _Courier(Saves):
@@ -60,13 +65,13 @@ def run(job: channel.FedServJob, config: AgentConfig, agent: channel.Channel) ->
             station.step(0)
         groups = station.fedserv.report().federations
         match agent.receive():
-            case orders.GetTimeline():
-                agent.send(orders.Timeline(watch.grants))
+            case orders.FetchTimeline(_, fetched):
+                agent.send(orders.Timeline(watch.grants.after(fetched)))
             case orders.GetProgress():
                 elapsed = watch.began and monotonic() - watch.began
                 joined = sum(group.federates for group in groups)
-                time = len(watch.grants)
-                granted_at = watch.grants.get(time, 0.0)
-                agent.send(orders.Progress(time, elapsed, joined, granted_at, saves.latest))
+                agent.send(
+                    orders.Progress(watch.step, elapsed, joined, watch.granted_at, saves.latest)
+                )
             case orders.InspectRti():
                 agent.send(orders.Groups(groups))

@@ -11,7 +11,7 @@ from testbed.rti import FederateAmbassador, Interaction, Reflection
 class Journal(msgspec.Struct):
     began: float = 0.0
     digest: bytes = b""
-    work: list[float] = []
+    steps: int = 0
     inbox: list[Reflection] = []
     interactions: list[Interaction] = []
     news: set[str] = set()  # callbacks that have come, and have not been acted on

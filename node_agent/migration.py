@@ -59,7 +59,7 @@ async def _lead(
     try:
         image = await transfer.pause(child)
     except ChildEnded:
-        if not child.outcome:
+        if not child.digest:
             raise
         await transfer.call_off()
         return orders.TooLate()

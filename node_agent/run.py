@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 from weakref import WeakSet
 
 from node_agent import channel
+from node_agent.backlog import Backlog
 from node_agent.children import Child, Host
 from node_agent.shelf import Shelf
 from testbed.errors import TestbedError
@@ -30,6 +31,7 @@ class Run:
         self.standbys: dict[str, Resident] = {}
         self.in_reach: dict[Peer, bool] = {}  # of the destinations tried so far
         self.shelf = Shelf()
+        self.stints = Backlog[orders.Stint]()
         self.host = host
         self._order = order
         self._speed = speed
@@ -94,14 +96,14 @@ class Run:
         for rank in range(order.processes):
             await self._fork("background load", channel.BackgroundJob(order, rank))
 
-    async def collect(self) -> orders.Outcomes:
-        outcomes = {}
+    async def collect(self) -> orders.Digests:
+        digests = {}
         for name, (_, child) in list(self.residents.items()):
             await child.ended()
-            if not child.outcome:
+            if not child.digest:
                 raise TestbedError(child.fate)
-            outcomes[name] = child.outcome
-        return orders.Outcomes(outcomes)
+            digests[name] = child.digest
+        return orders.Digests(digests)
 
     async def abandonment(self) -> str:
         """Returns, with the words for it, once the controller has been silent for too long."""
@@ -125,7 +127,7 @@ class Run:
 
     async def _fork(self, name: str, job: channel.Job) -> Child:
         child = await self.host.fork(name, job)
-        child.on_save = self.shelf.put
+        child.on_save, child.on_stint = self.shelf.put, self.stints.append
         self._children = [*filter(self._matters, self._children), child]
         return child
 

@@ -63,6 +63,7 @@ class Runner(Scribe):
         self._leads = job.role.index == 0  # it is launched after all others have joined
         self._state_size = 0
         self._next_report = 0.0
+        self._unreported_work: list[float] = []
         self._spent_to_settle: orders.Spent | None = None
 
     def run(self) -> None:
@@ -76,7 +77,7 @@ class Runner(Scribe):
         elif not self._take_over():
             return
         while self._await_grant():
-            if (steps := len(self.journal.work)) == self._job.role.workload.steps:
+            if (steps := self.journal.steps) == self._job.role.workload.steps:
                 self._finish()
                 return
             if steps and self._job.save_every and steps % self._job.save_every == 0:
@@ -111,6 +112,7 @@ class Runner(Scribe):
         self._await(f"synchronized {label}")
 
     def _save_federation(self, steps: int) -> None:
+        self._report_the_rest()
         self._meet(f"save {steps}")
         if self._leads:
             self._rti.request_federation_save(str(steps))
@@ -127,7 +129,7 @@ class Runner(Scribe):
         self._report_ready()
         self._meet(START)
         if self._leads:
-            self._rti.request_federation_restore(str(len(image.journal.work)))
+            self._rti.request_federation_restore(str(image.journal.steps))
         self._await("restoring")
         self._become(image.end_of_state, image.journal)
         self._rti.federate_restore_complete()
@@ -158,7 +160,8 @@ class Runner(Scribe):
 
         cpu = time.thread_time()
         self._federate.step(self._rti, step)
-        journal.work.append((time.thread_time() - cpu) * self._job.speed)
+        self._unreported_work.append((time.thread_time() - cpu) * self._job.speed)
+        journal.steps += 1
         self._rti.time_advance_request(now + 1)
         # After a migration, the first step finds cold memory, and its messages have come already.
         self._spent_to_settle = self._spent_to_settle or self._spent()
@@ -173,18 +176,25 @@ class Runner(Scribe):
         spent = (
             self._spent().since(self._spent_to_settle) if self._spent_to_settle else orders.Spent()
         )
-        self._agent.send(channel.Report(self._state_size, {"rti": tally}, spent))
+        work, self._unreported_work = self._unreported_work, []
+        stint = orders.Stint(self.journal.steps - len(work), work)
+        self._agent.send(channel.Report(self._state_size, {"rti": tally}, spent, stint))
         self._next_report = time.monotonic() + _REPORT_SECONDS
 
+    def _report_the_rest(self) -> None:
+        """Before another process may go on from here."""
+        if self._unreported_work:
+            self._report()
+
     def _spent(self) -> orders.Spent:
-        line, steps = self._rti.traffic, len(self.journal.work)
+        line, steps = self._rti.traffic, self.journal.steps
         return orders.Spent(steps, time.process_time(), line.bytes_sent, line.bytes_received)
 
     def _finish(self) -> None:
+        self._report_the_rest()
         self.journal.chain(self._save())
         self._rti.resign_federation_execution()
-        outcome = orders.Outcome(self.journal.digest.hex(), self.journal.work)
-        self._agent.send(channel.Finished(outcome))
+        self._agent.send(channel.Finished(self.journal.digest.hex()))
 
     def _await_grant(self) -> bool:
         """Returns false if the federate has moved to another process instead."""
@@ -193,7 +203,7 @@ class Runner(Scribe):
             if has_order:
                 has_order = False
                 self._agent.receive()
-                steps_left = len(self.journal.work) < self._job.role.workload.steps
+                steps_left = self.journal.steps < self._job.role.workload.steps
                 if steps_left and not self._pause():
                     return False
             elif not self._rti.evoke_multiple_callbacks():
@@ -203,6 +213,7 @@ class Runner(Scribe):
 
     def _pause(self) -> bool:
         """Returns whether the migration failed and the federate goes on here."""
+        self._report_the_rest()
         suspended, queued = self._rti.suspend()
         try:
             state = self._save()
@@ -210,7 +221,7 @@ class Runner(Scribe):
             self._agent.send(channel.Refused(traceback.format_exc()))
         else:
             image = _Image(len(state), self._send_ahead(state), suspended, self.journal)
-            data, steps = msgspec.msgpack.encode(image), len(self.journal.work)
+            data, steps = msgspec.msgpack.encode(image), self.journal.steps
             self._agent.send(channel.Image(data, len(state), steps, queued))
         # After a successful migration the agent kills this process instead of answering.
         self._agent.receive()

@@ -9,6 +9,7 @@ from controller import provisioning
 from controller.campaign.council import Council
 from controller.campaign.display import Display
 from controller.campaign.federation import Federation, Legacy
+from controller.campaign.logbook import Logbook
 from controller.campaign.progress import Tracker
 from controller.campaign.records import Recording, Recovery, Run
 from controller.campaign.results import problem_of
@@ -33,7 +34,7 @@ class Course:
         self._plan = plan
         self._tracker = tracker
         self._display = display
-        self._legacy = Legacy(self.run, self.recording)
+        self._legacy = Legacy(self.run, self.recording, Logbook())
 
     def follow(self) -> None:
         """A failure is part of the result."""
@@ -44,6 +45,8 @@ class Course:
             self.run.status = "ok"
         except TestbedError as error:
             self.run.cause = str(error)
+        finally:
+            self._legacy.logbook.close()
         self.run.migrations = self.recording.moves
 
     def _attempt(self) -> Fault | None:

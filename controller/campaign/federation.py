@@ -4,7 +4,7 @@ import asyncio
 import secrets
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import cycle
 from time import monotonic
 from typing import NoReturn
@@ -16,6 +16,7 @@ from controller.campaign.balancing import BalancingLoop, measure
 from controller.campaign.council import Council
 from controller.campaign.events import play_events
 from controller.campaign.groups import Groups, holding_back
+from controller.campaign.logbook import Clerk, Logbook
 from controller.campaign.records import Recording, Run, StepTime
 from controller.campaign.tasks import alongside
 from controller.campaign.watch import Watch
@@ -27,6 +28,7 @@ from testbed.wire import orders
 
 _POLL_SECONDS = 0.25
 _UNMONITORED_POLL_SECONDS = 5.0  # only to notice the end
+_CLERKS_SECONDS = 5.0
 
 
 @dataclass
@@ -35,9 +37,9 @@ class Legacy:
 
     run: Run
     recording: Recording
+    logbook: Logbook
     first_grant: float | None = None  # of the first attempt, on this machine's clock
     save: saves.Save | None = None
-    grants: dict[float, float] = field(default_factory=dict)  # up to the save
 
     @property
     def saved_steps(self) -> int:
@@ -68,6 +70,7 @@ class Federation:
         self._id = secrets.token_hex(4)
         self._workload = msgspec.convert(plan.settings.workload.model_dump(), Workload)
         self._groups: Groups
+        self._clerk: Clerk
         self._watch = Watch(control, self._id, plan.settings.fault_after, warn)
         self._lag = 0.0  # of this attempt's first grant behind the run's
 
@@ -86,6 +89,9 @@ class Federation:
     async def _carry_out(self) -> None:
         placement = await self._launch()
         await self._await_first_grant()
+        (logbook := self._legacy.logbook).go_back(self._legacy.saved_steps)
+        nodes = self._groups.master_node, self._plan.workers
+        self._clerk = Clerk(self._control, self._id, *nodes, logbook, self._lag)
         host = validity.HostClock()
         await self._execute(placement)
         if self._inventory.provider != "ssh":
@@ -135,7 +141,8 @@ class Federation:
 
     async def _execute(self, placement: dict[str, str]) -> None:
         control, settings, legacy = self._control, self._settings, self._legacy
-        chores = [play_events(control, self._watch, self._id, settings.events, legacy.elapsed)]
+        events = play_events(control, self._watch, self._id, settings.events, legacy.elapsed)
+        chores = [events, self._keep_logbook()]
         if settings.checkpoint:
             chores.append(self._fetch_saves())
         if not settings.monitoring:
@@ -184,6 +191,11 @@ class Federation:
             self._on_step(max(int(time) - 1, 0))
             await asyncio.sleep(interval)
 
+    async def _keep_logbook(self) -> None:
+        while True:
+            await asyncio.sleep(_CLERKS_SECONDS)
+            await self._clerk.catch_up()
+
     async def _fetch_saves(self) -> None:
         """The federation does not wait for this, so a save may be overtaken by the next."""
         legacy, nodes = self._legacy, {*self._plan.workers, self._groups.master_node}
@@ -192,33 +204,30 @@ class Federation:
             if (step := (await self._progress()).saved) > legacy.saved_steps:
                 count = self._workload.federates
                 if save := await saves.fetch(self._control, self._id, nodes, step, count):
-                    grants = await self._grants()
+                    await self._clerk.catch_up()  # the steps up to a save are not taken again
                     legacy.save = save
-                    legacy.grants = {time: at for time, at in grants.items() if time <= step + 1}
 
     async def _evaluate(self, run: Run) -> None:
         workers = self._plan.workers
         collected = await self._control.ask_each(dict.fromkeys(workers, orders.Collect(self._id)))
-        outcomes = {name: o for reply in collected.values() for name, o in reply.federates.items()}
-        if len(outcomes) != self._workload.federates:
-            raise TestbedError(f"only {len(outcomes)} federates reported a result")
+        digests = {name: d for reply in collected.values() for name, d in reply.federates.items()}
+        await self._clerk.catch_up()
+        grants, work = self._legacy.logbook.read()
+        steps = [work.get(step + 1, measures.StepWork()) for step in range(self._workload.steps)]
+        for count in len(digests), *(step.federates for step in steps):
+            if count != self._workload.federates:
+                raise TestbedError(f"{count} of {self._workload.federates} federates have reported")
         readings = await measure(self._control)
         capacities = {node: measures.capacity_of(node, readings[node]) for node in workers}
-        grants = await self._grants()
 
-        bounds = measures.step_bounds(outcomes.values(), capacities.values())
+        bounds = measures.step_bounds(steps, capacities.values())
         self._legacy.recording.steps = [
             StepTime(step, grants[step], grants[step + 1] - grants[step], bound)
             for step, bound in enumerate(bounds, start=1)
         ]
         run.capacities = {node: capacity.total for node, capacity in capacities.items()}
         run.seconds, run.bound_seconds = max(grants.values()), sum(bounds)
-        run.digest = measures.digest(outcomes)
-
-    async def _grants(self) -> dict[float, float]:
-        """In seconds since the run's first."""
-        timeline = await self._control.ask(self._groups.master_node, orders.GetTimeline(self._id))
-        return {time: at + self._lag for time, at in timeline.grants.items()} | self._legacy.grants
+        run.digest = measures.digest(digests)
 
     async def _progress(self) -> orders.Progress:
         return await self._control.ask(self._groups.master_node, orders.GetProgress(self._id))

@@ -1,13 +1,28 @@
 """The figures that are derived from what agents report."""
 
 import hashlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 
 from msgspec.structs import astuple, replace
 
 from testbed.balancing import FederateLoad, NodeLoad, StepCost, Traffic
 from testbed.errors import TestbedError
-from testbed.wire.orders import Capacity, Outcome, Reading, Spent, Tally, Usage
+from testbed.wire.orders import Capacity, Reading, Spent, Tally, Usage
+
+
+@dataclass(slots=True)
+class StepWork:
+    """In seconds of the reference core."""
+
+    total: float = 0.0
+    largest: float = 0.0
+    federates: int = 0
+
+    def add(self, work: float) -> None:
+        self.total += work
+        self.largest = max(self.largest, work)
+        self.federates += 1
 
 
 def capacity_of(node: str, reading: Reading) -> Capacity:
@@ -48,15 +63,14 @@ def _federate_load(
     )
 
 
-def step_bounds(outcomes: Collection[Outcome], capacities: Collection[Capacity]) -> list[float]:
+def step_bounds(steps: Iterable[StepWork], capacities: Collection[Capacity]) -> list[float]:
     """The time that no placement could beat, for each step: all work spread over all capacity, or
     the largest federate on the fastest core if that takes longer."""
     total = sum(capacity.total for capacity in capacities)
     fastest_core = max(capacity.total / capacity.cores for capacity in capacities)
-    steps = zip(*(outcome.work for outcome in outcomes), strict=True)
-    return [max(sum(work) / total, max(work) / fastest_core) for work in steps]
+    return [max(work.total / total, work.largest / fastest_core) for work in steps]
 
 
-def digest(outcomes: Mapping[str, Outcome]) -> str:
-    lines = (f"{name} {outcomes[name].digest}\n" for name in sorted(outcomes))
+def digest(federates: Mapping[str, str]) -> str:
+    lines = (f"{name} {federates[name]}\n" for name in sorted(federates))
     return hashlib.sha256("".join(lines).encode()).hexdigest()[:32]

@@ -149,9 +149,18 @@ class Groups(Reply):
 
 
 class Timeline(Reply):
-    """Seconds after the very first grant."""
+    grants: list[float]  # of consecutive steps, in seconds after the very first grant
 
-    grants: dict[float, float]  # of each logical time
+
+class Stint(Struct, frozen=True, array_like=True):
+    """Consecutive steps of one federate."""
+
+    after_step: int
+    work: list[float]  # each step's, in seconds of the reference core
+
+
+class Stints(Reply):
+    stints: list[Stint]
 
 
 class Migrated(Reply):
@@ -177,13 +186,8 @@ class Resumed(Reply):
     pause: float
 
 
-class Outcome(Struct, frozen=True):
-    digest: str
-    work: list[float]  # each step's, in seconds of the reference core
-
-
-class Outcomes(Reply):
-    federates: dict[str, Outcome]
+class Digests(Reply):
+    federates: dict[str, str]
 
 
 class Log(Reply):
@@ -315,8 +319,12 @@ class GetProgress(RunOrder[Progress]):
     pass
 
 
-class GetTimeline(RunOrder[Timeline]):
-    pass
+class FetchTimeline(RunOrder[Timeline]):
+    fetched: int  # so many of the first are not wanted again
+
+
+class FetchStints(RunOrder[Stints]):
+    fetched: int
 
 
 class FetchSave(RunOrder[Slice]):
@@ -365,7 +373,7 @@ class Discard(RunOrder[Done]):
     federate: str
 
 
-class Collect(RunOrder[Outcomes]):
+class Collect(RunOrder[Digests]):
     """Answers when every federate on the node has finished."""
 
 
@@ -390,12 +398,13 @@ AnyReply = (
     | Progress
     | Slice
     | Timeline
+    | Stints
     | Groups
     | Migrated
     | TooLate
     | CalledOff
     | Resumed
-    | Outcomes
+    | Digests
     | Log
     | Replies
 )
@@ -420,7 +429,8 @@ AnyOrder = (
     | Launch
     | StartBackground
     | GetProgress
-    | GetTimeline
+    | FetchTimeline
+    | FetchStints
     | FetchSave
     | Stock
     | Migrate

@@ -6,16 +6,15 @@ from threading import Thread
 from node_agent import channel
 from node_agent.children import Child, Host
 from testbed import Workload
-from testbed.wire.orders import Outcome
 
 
 def test_an_order_that_crosses_a_federates_result_does_not_lose_it():
     ours, theirs = socket.socketpair()
-    federate, outcome = channel.Channel(theirs.detach()), Outcome("digest", [0.1])
+    federate = channel.Channel(theirs.detach())
 
     async def pause_too_late():
         child = Child("federate", *await asyncio.open_unix_connection(sock=ours))
-        federate.send(channel.Finished(outcome))
+        federate.send(channel.Finished("digest"))
         (leaving := Thread(target=federate.close)).start()
         leaving.join(0.1)
         child.send(channel.Pause())
@@ -23,7 +22,7 @@ def test_an_order_that_crosses_a_federates_result_does_not_lose_it():
         return child
 
     child = asyncio.run(pause_too_late())
-    assert (child.outcome, child.mishap) == (outcome, None)
+    assert (child.digest, child.mishap) == ("digest", None)
 
 
 def test_a_host_is_heard_out_though_garbage_is_collected_meanwhile():

@@ -1,8 +1,8 @@
 import pytest
 
-from controller.campaign.measures import digest, load_between, step_bounds
+from controller.campaign.measures import StepWork, digest, load_between, step_bounds
 from testbed.balancing import StepCost
-from testbed.wire.orders import Capacity, Outcome, Reading, Spent, Usage
+from testbed.wire.orders import Capacity, Reading, Spent, Usage
 
 
 def test_load_is_the_mean_run_queue_over_capacity():
@@ -30,11 +30,10 @@ def test_a_step_costs_what_the_finished_ones_took_on_the_reference_core():
 
 def test_the_bound_is_total_work_over_capacity_or_the_largest_federate_on_the_fastest_core():
     capacities = [Capacity(8, 4, 2), Capacity(1, 1, 1)]
-    outcomes = [Outcome("", [9, 10])] + [Outcome("", [9, 0])] * 9
-    assert step_bounds(outcomes, capacities) == pytest.approx([90 / 9, 10 / 2])
+    steps = [StepWork(total=90, largest=9), StepWork(total=10, largest=10)]
+    assert step_bounds(steps, capacities) == pytest.approx([90 / 9, 10 / 2])
 
 
 def test_the_digest_depends_on_who_ended_how_and_on_nothing_else():
-    one, two = Outcome("1", [0.1]), Outcome("2", [0.2])
-    assert digest({"a": one, "b": two}) == digest({"b": two, "a": Outcome("1", [9])})
-    assert digest({"a": one, "b": two}) != digest({"a": two, "b": one})
+    assert digest({"a": "1", "b": "2"}) == digest({"b": "2", "a": "1"})
+    assert digest({"a": "1", "b": "2"}) != digest({"a": "2", "b": "1"})

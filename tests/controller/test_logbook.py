@@ -1,0 +1,46 @@
+from contextlib import closing
+
+import pytest
+
+from controller.campaign.logbook import Logbook
+from controller.campaign.measures import StepWork
+from node_agent.backlog import Backlog
+from testbed.wire.orders import Stint
+
+
+@pytest.fixture
+def logbook():
+    """Of two federates, one of which has reported three steps."""
+    with closing(Logbook()) as logbook:
+        logbook.write({1: 0.0, 2: 1.0}, [Stint(0, [1, 2]), Stint(0, [5])])
+        logbook.write({3: 2.0, 4: 3.0}, [Stint(1, [1]), Stint(2, [3])])
+        yield logbook
+
+
+def test_a_steps_work_is_gathered_from_all_stints(logbook):
+    grants, work = logbook.read()
+    assert grants == {1: 0, 2: 1, 3: 2, 4: 3}
+    assert work == {1: StepWork(6, 5, 2), 2: StepWork(3, 2, 2), 3: StepWork(3, 3, 1)}
+
+
+def test_a_step_that_is_taken_again_counts_once_and_its_time_includes_the_recovery(logbook):
+    logbook.go_back(2)
+    logbook.write({1: 9.0, 2: 9.0, 3: 9.0, 4: 10.0}, [Stint(2, [4]), Stint(2, [7])])
+    grants, work = logbook.read()
+    assert grants == {1: 0, 2: 1, 3: 2, 4: 10}
+    assert work == {1: StepWork(6, 5, 2), 2: StepWork(3, 2, 2), 3: StepWork(11, 7, 2)}
+
+
+def test_a_run_that_starts_again_keeps_nothing(logbook):
+    logbook.go_back(0)
+    assert logbook.read() == ({}, {})
+
+
+def test_a_node_keeps_records_until_the_controller_says_that_it_has_them():
+    backlog = Backlog()
+    for record in "abc":
+        backlog.append(record)
+    assert backlog.after(0) == backlog.after(0) == ["a", "b", "c"]
+    backlog.append("d")
+    assert backlog.after(3) == ["d"]
+    assert backlog.after(4) == []
