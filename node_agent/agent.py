@@ -32,6 +32,7 @@ from testbed.wire.sockets import Sockets
 log = logging.getLogger(__name__)
 
 _LOG_BYTES = 2**20
+_BETWEEN_RUNS_SECONDS = 60.0  # after which a campaign is taken to be over
 
 
 class Agent:
@@ -42,6 +43,7 @@ class Agent:
         self._capacity: orders.Capacity | None = None
         self._run: Run | None = None
         self._wanted: str | None = None  # the run that was last begun, unless it has been ended
+        self._in_use_until = 0.0
         self._watchdog: asyncio.Task[None] | None = None
         self._abandoned: dict[str, str] = {}  # the last such run, with the reason
         self._relay = Relay(config.ports)
@@ -61,6 +63,9 @@ class Agent:
 
     async def serve(self) -> NoReturn:
         await calls.serve(self._server, self._obey)
+
+    def is_in_use(self) -> bool:
+        return bool(self._run) or time.monotonic() < self._in_use_until
 
     async def _obey(self, order: orders.AnyOrder) -> orders.Reply:
         match order:
@@ -199,7 +204,7 @@ class Agent:
         await run.end()
 
     async def _end_run(self) -> orders.Log:
-        self._wanted = None
+        self._wanted, self._in_use_until = None, time.monotonic() + _BETWEEN_RUNS_SECONDS
         if self._watchdog:
             self._watchdog.cancel()
         if run := self._run:

@@ -73,7 +73,7 @@ def _live(config: AgentConfig, tenancy: Tenancy, announce: int) -> None:
         asyncio.get_running_loop().add_reader(requests, os.killpg, 0, signal.SIGKILL)
         agent = Agent(config, Host(requests, Vitals(psutil.Process(host_pid))))
         log.info("the agent of %s listens at %s", config.node, agent.card.peer.endpoint)
-        await tenancy.begin()
+        await tenancy.begin(agent.is_in_use)
         card = msgspec.json.encode(agent.card)
         Path("agent.json").write_bytes(card)
         os.write(announce, card)

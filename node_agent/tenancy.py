@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -41,12 +42,14 @@ class Tenancy:
         if self._held:
             self._held.close()
 
-    async def begin(self) -> None:
+    async def begin(self, is_in_use: Callable[[], bool]) -> None:
         """From here on, the controller renews the lease by replacing its file, with a SIGHUP."""
         self._file.write_bytes(msgspec.json.encode(self._lease))
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._renew)
         if self._held:
-            await hold.answer_callers(self._held, lambda: self._lease.holder, self._leave)
+            await hold.answer_callers(
+                self._held, lambda: self._lease.holder, is_in_use, self._leave
+            )
         self._log_lease()
 
     async def end_when_due(self) -> None:

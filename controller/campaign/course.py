@@ -104,7 +104,7 @@ class Course:
     def _warn(self, text: str) -> None:
         if text not in self.run.warnings:
             self.run.warnings.append(text)
-            self._display.warn(text)
+        self._display.warn(text)
 
 
 def _blank_result(plan: PlannedRun, state: State) -> Run:

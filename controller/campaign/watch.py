@@ -3,6 +3,9 @@
 The controller keeps a lookout for each head, and each head one for every node of its cluster and
 for the heads across its links. One fault silences or strands much else, so it is named by the first
 of these that applies: a head, a node, a link, a process.
+
+A silence is named within the limit. The run is given up only some time after the limit, when a cut
+that was shorter would have been seen to end.
 """
 
 import asyncio
@@ -17,7 +20,10 @@ from testbed.wire.lookout import Lookout
 
 # Shares of the limit.
 _HEADS_INTERVAL, _NODES_INTERVAL = 0.025, 0.05
-_SUSPECT, _FAILED = 0.5, 0.93  # the rest is for the news to travel
+_SUSPECT, _OVERDUE = 0.5, 0.8  # the rest is for the news to travel
+_HOPELESS = 1.2  # a silence begins with the last answer before a cut, and ends after a redial
+
+_ARP_SECONDS = 1.5  # Linux looks for a lost neighbour once a second
 
 _MANY_NODES = 20  # more are asked half as often, as an emulated lab pays for them all
 
@@ -38,7 +44,10 @@ class Watch:
         self, control: Control, run: str, limit: float, warn: Callable[[str], object]
     ) -> None:
         self._limit = limit
+        self._suspect, self._overdue = _SUSPECT * limit, _OVERDUE * limit
+        self._hopeless = _HOPELESS * limit + _ARP_SECONDS
         self._warn = warn
+        self._full_disks: set[str] = set()
         self._clusters = control.inventory.nodes
         self._interval = _NODES_INTERVAL * limit * (2 if len(self._clusters) > _MANY_NODES else 1)
         self._heads: dict[str, Lookout[orders.Oversight]] = {}
@@ -53,24 +62,26 @@ class Watch:
     @property
     def silent(self) -> set[str]:
         """The nodes that an order would not reach."""
-        mute = {self._clusters[head] for head in self._silent_heads(_SUSPECT)}
+        mute = {self._clusters[head] for head in self._silent_heads(self._suspect)}
         behind = (node for node, cluster in self._clusters.items() if cluster in mute)
-        return {*behind, *self._silent_nodes(_SUSPECT)}
+        return {*behind, *self._silent_nodes(self._suspect)}
 
     async def keep(self) -> NoReturn:
         """Raises at the first sign of a failure. `explain` then finds what is behind it."""
-        while not (self._has_failed() or any(m.kind != "frozen" for _, m in self._mishaps())):
-            for node, _, seen in self._sightings():
-                if seen.health and seen.health.is_disk_full:
-                    self._warn(f"{node}: its disk is full, so logs may be lost.")
+        is_overdue = False
+        while not (self._has_silence(self._hopeless) or self._has_lost_a_process()):
+            was_overdue, is_overdue = is_overdue, self._has_silence(self._overdue)
+            if is_overdue and not was_overdue:
+                self._warn(f"{self._verdict()} The run waits.")
+            self._name_full_disks()
             await self._await_news()
         raise self._verdict() or Fault("a node has failed")
 
     async def explain(self, symptom: TestbedError) -> TestbedError:
-        """Waits until all has been heard from since the symptom, or something has failed."""
+        """Waits until all has been heard from since the symptom, or something is overdue."""
         began = monotonic()
         while (waited := monotonic() - began) < self._limit:
-            if self._has_failed() or self._is_heard_within(waited):
+            if self._has_silence(self._overdue) or self._is_heard_within(waited):
                 break
             await self._await_news()
         return self._verdict() or symptom
@@ -82,9 +93,18 @@ class Watch:
     async def _await_news(self) -> None:
         await asyncio.sleep(min(_HEADS_INTERVAL * self._limit, 0.1))
 
-    def _has_failed(self) -> bool:
+    def _has_silence(self, seconds: float) -> bool:
         faults = self._silent_heads, self._silent_nodes, self._cut_links, self._frozen
-        return any(found(_FAILED) for found in faults)
+        return any(found(seconds) for found in faults)
+
+    def _has_lost_a_process(self) -> bool:
+        return any(mishap.kind != "frozen" for _, mishap in self._mishaps())
+
+    def _name_full_disks(self) -> None:
+        for node, _, seen in self._sightings():
+            if seen.health and seen.health.is_disk_full and node not in self._full_disks:
+                self._full_disks.add(node)
+                self._warn(f"{node}: its disk is full, so logs may be lost.")
 
     def _is_heard_within(self, seconds: float) -> bool:
         for lookout in self._heads.values():
@@ -97,49 +117,50 @@ class Watch:
 
     def _verdict(self) -> TestbedError | None:
         """By now, whatever failed at the same moment has been silent for a good while too."""
-        within = f"within {self._limit:g} s"
-        heads = self._silent_heads(_SUSPECT)
-        causes = dict.fromkeys(heads, f"this head has not answered the controller {within}.")
-        for node, head in self._silent_nodes(_SUSPECT).items():
-            causes.setdefault(node, f"no answer to its head, {head}, {within}.")
+        is_hopeless = self._has_silence(self._hopeless)
+        lasting = f"for {self._hopeless if is_hopeless else self._overdue:g} s"
+        heads = self._silent_heads(self._suspect)
+        causes = dict.fromkeys(heads, f"this head has not answered the controller {lasting}.")
+        for node, head in self._silent_nodes(self._suspect).items():
+            causes.setdefault(node, f"no answer to its head, {head}, {lasting}.")
         if causes:
             return Fault(describe_failures(causes), lost=causes)
-        if links := self._cut_links(_SUSPECT):
+        if links := self._cut_links(self._suspect):
             names = (" and ".join(link) for link in links)
             return Fault(
-                "\n".join(f"the link between {n} carried nothing {within}." for n in names)
+                "\n".join(f"the link between {n} has carried nothing {lasting}." for n in names)
             )
-        if frozen := self._frozen(_SUSPECT):
+        if frozen := self._frozen(self._suspect):
             return Fault(describe_failures(frozen), stuck=frozen)
         for kind, error in ("killed", Fault), ("crashed", TestbedError), ("stranded", Fault):
             if found := {node: m.text for node, m in self._mishaps() if m.kind == kind}:
                 return error(describe_failures(found))
         return None
 
-    def _silent_heads(self, share: float) -> list[str]:
-        return [head for head, at in self._heads.items() if at.silence > share * self._limit]
+    def _silent_heads(self, seconds: float) -> list[str]:
+        return [head for head, at in self._heads.items() if at.silence > seconds]
 
-    def _silent_nodes(self, share: float) -> dict[str, str]:
+    def _silent_nodes(self, seconds: float) -> dict[str, str]:
         """Each with its head."""
         sightings = self._sightings()
-        return {node: head for node, head, seen in sightings if seen.silence > share * self._limit}
+        return {node: head for node, head, seen in sightings if seen.silence > seconds}
 
-    def _cut_links(self, share: float) -> list[tuple[str, ...]]:
+    def _cut_links(self, seconds: float) -> list[tuple[str, ...]]:
         ends = {
             tuple(sorted([self._clusters[head], self._clusters[other]]))
             for head, lookout in self._heads.items()
             for other, silence in (lookout.answer.neighbours if lookout.answer else {}).items()
-            if silence > share * self._limit
+            if silence > seconds
         }
         return sorted(ends)
 
-    def _frozen(self, share: float) -> dict[str, str]:
+    def _frozen(self, seconds: float) -> dict[str, str]:
         return {
             node: f"{mishap.text}."
             for node, _, seen in self._sightings()
             for mishap in (seen.health.mishaps if seen.health else ())
             if mishap.kind == "frozen"
-            and mishap.seconds + min(seen.silence, self._interval) > share * self._limit
+            and mishap.seconds + min(seen.silence, self._interval) > seconds
         }
 
     def _mishaps(self) -> Iterator[tuple[str, orders.Mishap]]:

@@ -8,7 +8,7 @@ from controller.moments import format_moment
 from controller.provisioning.node import Facts, Rival
 from controller.provisioning.problem import Problem
 from controller.state import State
-from testbed.wire.setup import Holder
+from testbed.wire.setup import Statement
 
 _LEAST_FREE_BYTES = 50 * 10**6  # a head's bundle, twice while it is replaced
 _MOST_CLOCK_OFFSET = 2.0
@@ -17,8 +17,8 @@ _ANOTHER_FOLDER = "Name another `folder` for it in the inventory."
 
 def problems(state: State, node: str, facts: Facts, take_over: bool) -> list[Problem]:
     found = [*_system(facts), *_folder(state, node, facts), *_ports(state, node, facts)]
-    if facts.rival and not take_over:
-        found.append((_describe(facts.rival), "Wait for it, or end that testbed with --take-over."))
+    if facts.rival:
+        found += _hold(facts.rival, take_over)
     return [Problem(node, cause, remedy) for cause, remedy in found]
 
 
@@ -60,12 +60,23 @@ def _ports(state: State, node: str, facts: Facts) -> Iterator[tuple[str, str]]:
         yield cause, "Give `ports` a wider range in the inventory."
 
 
-def _describe(rival: Rival) -> str:
+def _hold(rival: Rival, take_over: bool) -> Iterator[tuple[str, str]]:
+    cause, would_leave = _describe(rival)
+    if not would_leave:
+        remedy = "Wait until a minute after its last run. Only that login or root can take it now."
+        yield f"{cause}, and in use", remedy
+    elif not take_over:
+        yield cause, "Wait for it, or end that testbed with --take-over."
+
+
+def _describe(rival: Rival) -> tuple[str, bool]:
+    """With whether it may leave when asked."""
     try:
-        holder = msgspec.json.decode(rival.statement, type=Holder)
+        holder = (statement := msgspec.json.decode(rival.statement, type=Statement)).holder
         until = f" until {format_moment(holder.until)}" if holder.until else ""
         since = format_moment(holder.since)
     except (ValueError, OverflowError, OSError):
-        return f"held by process {rival.pid} of login {rival.login}, which does not answer"
+        return f"held by process {rival.pid} of login {rival.login}, which does not answer", True
     text = f"held by '{holder.testbed}' of {holder.user} (login {rival.login}) since {since}{until}"
-    return "".join(filter(str.isprintable, text))  # any user of the node can have written it
+    # Any user of the node can have written it.
+    return "".join(filter(str.isprintable, text)), statement.would_leave

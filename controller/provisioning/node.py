@@ -41,7 +41,7 @@ class Rival(msgspec.Struct, frozen=True):
 
     login: str
     pid: int
-    statement: str  # a `Holder` as JSON, if it answers
+    statement: str  # a `Statement` as JSON, if it answers
 
 
 class Facts(msgspec.Struct, frozen=True):

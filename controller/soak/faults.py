@@ -32,8 +32,8 @@ SMALL_DISK = "b2"
 class Fault(NamedTuple):
     name: str
     inflict: Callable[[Saboteur], AbstractContextManager[object]]
-    # Until the controller has named it; for less than `fault_after`; or until the campaign's end.
-    lasts: Literal["until named", "briefly", "for good"]
+    # Until it is named, and the run given up if fatal; just under `fault_after`; or to the end.
+    lasts: Literal["until judged", "briefly", "for good"]
     words: str = ""  # with which the controller names it
     first_step: int = 0  # in which it can strike
     is_fatal: bool = True
@@ -59,13 +59,13 @@ def catalogue() -> Iterator[Fault]:
         "the link": (lambda lab: lab.link_cut("a1", "b1"), "the link between a and b"),
     }
     for target, (cut, words) in cuts.items():
-        yield Fault(f"cut {target}", cut, "until named", words)
+        yield Fault(f"cut {target}", cut, "until judged", words)
         yield Fault(f"cut {target} briefly", cut, "briefly", is_fatal=False)
     yield Fault("cut a worker for good", cuts["a worker"][0], "for good", "a2: no answer")
     yield Fault(
         "fill a node's disk",
         lambda lab: lab.disk_filled(SMALL_DISK),
-        "until named",
+        "until judged",
         f"{SMALL_DISK}: its disk is full",
         is_fatal=False,
         prepare=lambda lab: lab.fit_small_disk(SMALL_DISK),
@@ -75,6 +75,6 @@ def catalogue() -> Iterator[Fault]:
 def _against(target: str, find: Callable[[Saboteur], list[int]], words: str) -> Iterator[Fault]:
     first = 1 if words.endswith(" ") else 0  # a run's own processes must have been started
     kill, freeze = (lambda lab: killed(find(lab))), (lambda lab: frozen(find(lab)))
-    yield Fault(f"kill {target}", kill, "until named", words + "died" * first, first)
-    yield Fault(f"freeze {target}", freeze, "until named", words + "is frozen" * first, first)
+    yield Fault(f"kill {target}", kill, "until judged", words + "died" * first, first)
+    yield Fault(f"freeze {target}", freeze, "until judged", words + "is frozen" * first, first)
     yield Fault(f"freeze {target} briefly", freeze, "briefly", "", first, is_fatal=False)

@@ -1,5 +1,6 @@
 """A trial inflicts one fault on a campaign of two runs, and then has the campaign finished."""
 
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,7 +17,8 @@ from controller.soak.sabotage import small_disk
 from controller.state import State
 from testbed.errors import BadInput
 
-_BRIEF = 0.5  # of `fault_after`
+_BRIEF = 0.95  # of `fault_after`
+_GIVEN_UP = re.compile(r" (failed|is interrupted)\. ")
 
 
 class Missed(Exception):
@@ -58,6 +60,8 @@ class Trial:
                 else:
                     run.await_that(lambda: fault.words in run.output, f"the words '{fault.words}'")
                     self.named_after = time.monotonic() - struck_at
+                if fault.is_fatal:
+                    run.await_that(lambda: _GIVEN_UP.search(run.output), "giving up the run")
                 if fault.lasts == "for good":
                     run.status()
             run.status()

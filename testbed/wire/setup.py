@@ -32,6 +32,13 @@ class Holder(Struct, frozen=True):
     until: float | None
 
 
+class Statement(Struct, frozen=True):
+    """What a hold tells its caller."""
+
+    holder: Holder
+    would_leave: bool  # if this caller asked
+
+
 class Lease(Struct, frozen=True):
     """The terms on which an agent stays. They can change while it runs."""
 

@@ -1,6 +1,7 @@
 """The relay and the hold, which anyone may call."""
 
 import asyncio
+import os
 import socket
 import struct
 from contextlib import closing, suppress
@@ -79,7 +80,8 @@ def test_a_hold_takes_no_garbage_for_a_request_to_leave():
         left = []
         (held := socket.socket(socket.AF_UNIX)).bind("")  # any name, so as to hold nothing
         holder = Holder("lab", "alice", 0, None)
-        async with await hold.answer_callers(held, lambda: holder, lambda: left.append(True)):
+        answers = lambda: holder, lambda: True, lambda: left.append(True)
+        async with await hold.answer_callers(held, *answers):
             for garbage in (*GARBAGE, bytes(2**20), b"leave now"):
                 line = await asyncio.open_unix_connection(held.getsockname())
                 await last_words(line, garbage + b"\n")
@@ -89,3 +91,22 @@ def test_a_hold_takes_no_garbage_for_a_request_to_leave():
             assert left
 
     asyncio.run(main())
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can call as another user")
+@pytest.mark.parametrize("is_in_use", [False, True])
+def test_only_an_idle_agent_leaves_for_another_user(is_in_use):
+    async def main():
+        left = []
+        (held := socket.socket(socket.AF_UNIX)).bind("")
+        answers = lambda: Holder("lab", "alice", 0, None), lambda: is_in_use, lambda: left.append(1)
+        async with await hold.answer_callers(held, *answers):
+            os.seteuid(4242)
+            try:
+                (line := socket.socket(socket.AF_UNIX)).connect(held.getsockname())
+            finally:
+                os.seteuid(0)
+            await last_words(await asyncio.open_unix_connection(sock=line), b"leave\n")
+        return left
+
+    assert bool(asyncio.run(main())) != is_in_use

@@ -154,6 +154,9 @@ def test_a_testbed_goes_on_without_a_dead_node_and_takes_it_back(hardware, admin
     assert a_short_run(real) == "ok"
 
     plug()
+    guest = admin("second", user="guest", python="/srv/python")
+    refusal = guest("up", "lab.yaml", "--take-over", status=1).stderr
+    assert re.search(r"a1, b1: held by 'real' .* in use .* Only that login or root", refusal)
     assert real("up", "lab.yaml").stdout.splitlines() == [
         "upload the bundle on a2",
         "start the agent on a2",
