@@ -9,6 +9,7 @@ import signal
 import socket
 import traceback
 from pathlib import Path
+from typing import NoReturn
 
 import msgspec
 import psutil
@@ -22,6 +23,8 @@ from testbed.errors import TestbedError
 from testbed.wire.setup import AgentCard, AgentConfig, Lease
 
 log = logging.getLogger(__name__)
+
+_COLLECTION_SECONDS = 5.0
 
 
 def start(folder: Path, config: AgentConfig, lease: Lease) -> AgentCard:
@@ -78,9 +81,15 @@ def _live(config: AgentConfig, tenancy: Tenancy, announce: int) -> None:
         Path("agent.json").write_bytes(card)
         os.write(announce, card)
         os.close(announce)
-        # Or old garbage would wait until it is a quarter as much as all that has been imported.
-        gc.freeze()
-        gc.collect()
-        await asyncio.gather(agent.serve(), tenancy.end_when_due())
+        await asyncio.gather(agent.serve(), tenancy.end_when_due(), _collect_garbage(agent))
 
     asyncio.run(serve())
+
+
+async def _collect_garbage(agent: Agent) -> NoReturn:
+    """asyncio leaves cycles behind every process that ends, and Python would let them pile up."""
+    gc.freeze()  # what has been imported need not be searched
+    while True:
+        await asyncio.sleep(_COLLECTION_SECONDS)
+        if agent.is_in_use():
+            gc.collect()

@@ -49,16 +49,20 @@ class Monitor:
         return psutil.pids()
 
 
+# No `Path` is made of a pid: it would intern the number, and Python 3.12 keeps those for ever.
+
+
 def _threads_of(pid: int) -> Iterator[Usage]:
     with suppress(OSError):
-        for task in Path(f"/proc/{pid}/task").iterdir():
-            if used := _usage(pid, int(task.name)):
+        for thread in os.listdir(f"/proc/{pid}/task"):  # noqa: PTH208
+            if used := _usage(pid, int(thread)):
                 yield used
 
 
 def _usage(pid: int, thread: int) -> Usage | None:
     try:
-        ran, waited, _ = Path(f"/proc/{pid}/task/{thread}/schedstat").read_bytes().split()
+        with open(f"/proc/{pid}/task/{thread}/schedstat", "rb") as file:  # noqa: PTH123
+            ran, waited, _ = file.read().split()
     except OSError:
         return None
     return Usage(thread, int(ran) / 1e9, (int(ran) + int(waited)) / 1e9)
