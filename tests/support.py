@@ -101,11 +101,14 @@ def rows(path):
 
 
 def eventually(condition, seconds=60):
+    """Asking takes at most a tenth of a core from what is waited for."""
     deadline = time.monotonic() + seconds
-    while not (result := condition()):
+    while True:
+        before = time.thread_time()
+        if result := condition():
+            return result
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.01)
-    return result
+        time.sleep(max(0.01, 9 * (time.thread_time() - before)))
 
 
 def processes_of(lab_id):

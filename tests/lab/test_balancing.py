@@ -32,7 +32,8 @@ def test_the_aware_schemes_keep_the_digest_and_estimate_from_measured_migrations
 
 
 def test_makespan_and_greedy_refine_keep_the_digest_and_gains_are_recorded(run, mini):
-    result = run(SLOW | {"sweep.balancing.scheme": "[none, greedy-refine, makespan]"})
+    schemes = {"sweep.balancing.scheme": "[none, greedy-refine, makespan]"}
+    result = run(SLOW | schemes | {"workload.steps": 35})  # a gain shows only some steps later
     assert len({row["digest"] for row in result.runs}) == 1
     assert all(int(row["migrations"]) >= 4 for row in result.runs[1:])
     first, *_ = rows(result.folder / "gains.csv")

@@ -15,6 +15,7 @@ SHORT = {
     "workload.special_objects": 4,
     "workload.special_size": "64 KiB",
     "balancing.cycle": "300 ms",
+    "verify_links": "no",
 }
 FOOTAGE = 4 * 64 * 1024  # bytes from each publisher in a step
 

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.xdist_group("failed migrations")
 
 INVENTORY = """{name: apart, provider: emulated, links: [{between: [a, b], rate: 10 Mbit/s}],
   clusters: {a: {nodes: "a[1-2]"}, b: {nodes: "b[1-3]"}}}"""
-LIMIT = 8
+LIMIT = 5
 
 FEDERATE = """
 import os, pathlib, time
@@ -172,7 +172,7 @@ def test_the_destination_or_a_proxy_falls_silent(desk, node, point):
     with frozen(desk.agent(node)):
         desk.release("prepare", "save")
         # Longer than the source waits. No step need come meanwhile, as a save waits for the agent.
-        time.sleep(0.68 * LIMIT)
+        time.sleep(0.75 * LIMIT)
     assert_goes_on_at_the_source(desk, old)
 
 

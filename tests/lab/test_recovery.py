@@ -15,7 +15,7 @@ INVENTORY = """{name: four, provider: emulated, links: [{between: [a, b], rate: 
   clusters: {a: {nodes: "a[1-2]"}, b: {nodes: "b[1-2]"}}}"""
 WORKLOAD = {"workload.name": "firefighting", "workload.federates": 6, "workload.steps": 120}
 WORKLOAD |= {"workload.special_size": "1 KiB", "balancing.scheme": "none"}
-GUARDED = {"checkpoint.every": "5 steps", "fault_after": "4 s"}
+GUARDED = {"checkpoint.every": "5 steps", "fault_after": "3 s"}
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ SHORT = [
 @pytest.mark.timeout(600)
 def test_a_short_soak_does_no_harm(cli):
     only = (f"--only={words}" for words in SHORT)
-    printed = cli("soak", f"--faults={len(SHORT)}", "--fault-after=4 s", "--out=soak", *only).stdout
+    printed = cli("soak", f"--faults={len(SHORT)}", "--fault-after=3 s", "--out=soak", *only).stdout
     outcomes = rows(cli.folder / "soak/soak.csv")
     assert len({outcome["fault"] for outcome in outcomes}) == len(SHORT)
     assert not any(outcome["problem"] for outcome in outcomes) and "no hang" in printed

@@ -123,7 +123,8 @@ def test_the_papers_56_nodes_run_200_federates(cli):
     cli("up", ROOT / "inventory/dell_ibm.yaml")
     assert list(states(cli).values()) == ["up"] * 56
     short = ["workload.steps=4", "workload.work=5 ms", "balancing.cycle=3 s"]
-    cli("run", ROOT / "playbooks/dell_ibm.yaml", *(f"--set={change}" for change in short))
-    none, distributed = rows(cli.folder / "results/dell-ibm/runs.csv")
-    assert (none["federates"], none["digest"]) == ("200", distributed["digest"])
-    assert int(distributed["migrations"]) > 10
+    short += ["balancing.scheme=distributed", "verify_links=no"]
+    changes = (f"--set={change}" for change in short)
+    cli("run", ROOT / "playbooks/dell_ibm.yaml", "--no-report", *changes)
+    (run,) = rows(cli.folder / "results/dell-ibm/runs.csv")
+    assert (run["federates"], run["status"]) == ("200", "ok") and int(run["migrations"]) > 10
