@@ -39,6 +39,7 @@ class Course:
     def follow(self) -> None:
         """A failure is part of the result."""
         try:
+            self._plan = self._plan.without(self._state.missing, self._state.inventory)
             while fault := self._attempt():
                 self.suspects = fault.suspects
                 self._recover(fault)

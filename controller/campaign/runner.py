@@ -41,7 +41,6 @@ def run_campaign(campaign: Campaign, folder: Path, overwrite: bool, display: Dis
                 state.refuse_if_expired()
                 if last and (last.run.status == "failed" or state.lost):
                     provisioning.repair(state, display.say, last.suspects, plan.settings.timeout)
-                plan = plan.without(state.missing, state.inventory)
                 last = Course(state, plan, tracker, display)
                 with closing(last.recording) as recording:
                     last.follow()
