@@ -16,6 +16,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import asdict
 
 from testbed.errors import TestbedError
 from testbed.wire.setup import Holder, Statement
@@ -44,7 +45,7 @@ async def answer_callers(
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with closing(writer), suppress(OSError, ValueError, asyncio.TimeoutError):
             has_power = _uid_of(writer) in (0, os.geteuid())
-            statement = Statement(holder(), would_leave=has_power or not is_in_use())
+            statement = Statement(**asdict(holder()), would_leave=has_power or not is_in_use())
             writer.write(msgspec.json.encode(statement) + b"\n")
             wish = await asyncio.wait_for(reader.readline(), _PATIENCE)
             if wish == b"leave\n" and (has_power or not is_in_use()):

@@ -22,7 +22,7 @@ from node_agent.loader import load_federate
 from node_agent.monitor import confine
 from node_agent.runner import Runner
 from testbed.federate import Federate
-from testbed.rti.exceptions import NotConnected
+from testbed.rti.exceptions import ConnectionFailed, NotConnected
 from testbed.rti.fedserv.fedserv import Stopped
 from testbed.wire.setup import AgentConfig
 
@@ -86,7 +86,7 @@ def _be_child(fds: list[int], config: AgentConfig, kind: type[Federate] | None) 
                 confine(config.cgroup)
                 generator.follow(order.profile, order.seconds, rank, order.processes)
                 agent.send(channel.Finished())
-    except (FederateLost, NotConnected, Stopped) as loss:
+    except (ConnectionFailed, FederateLost, NotConnected, Stopped) as loss:
         with suppress(OSError):
             agent.send(channel.Stranded(str(loss)))
     except BaseException:

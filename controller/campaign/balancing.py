@@ -139,7 +139,7 @@ class BalancingLoop:
         return Sample(now, *place, *load, len(node.federates), traffic)
 
     async def _migrate(self, move: Move) -> None:
-        ordered_at, timeout = self._elapsed(), self._settings.timeout
+        ordered_at, timeout = self._elapsed(), self._settings.patience
         delay = self._settings.balancing.migration_delay
         peer, *proxies = map(self._control.peer, [move.destination, *self._heads_between(move)])
         fedserv = self._groups.fedserv_for(federate_index(move.federate), move.destination)

@@ -1,4 +1,4 @@
-"""One run from start to end: a single attempt, or with `checkpoint` one more after each fault."""
+"""One run from start to end: a single attempt, and one more after each fault that it survives."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -13,7 +13,7 @@ from controller.campaign.logbook import Logbook
 from controller.campaign.progress import Tracker
 from controller.campaign.records import Recording, Recovery, Run
 from controller.campaign.results import problem_of
-from controller.campaign.watch import Fault
+from controller.campaign.watch import Fault, Upset
 from controller.control import with_control
 from controller.providers import provider_of
 from controller.state import State
@@ -52,8 +52,6 @@ class Course:
 
     def _attempt(self) -> Fault | None:
         state, plan, legacy = self._state, self._plan, self._legacy
-        # The watch decides what is lost, so an order may wait for as long as a step may take.
-        patience = max(plan.settings.timeout, 3 * plan.settings.fault_after)
         with (
             closing(Council(Topology(state.present), plan)) as council,
             provider_of(state).reach(),
@@ -66,7 +64,7 @@ class Course:
                     lambda control: Federation(
                         control, plan, council, legacy, self._report, self._warn
                     ).run(),
-                    patience,
+                    plan.settings.patience,
                 )
             except Fault as fault:
                 return fault
@@ -75,7 +73,7 @@ class Course:
     def _recover(self, fault: Fault) -> None:
         """Raises if the run cannot go on."""
         run, plan, step = self.run, self._plan, self._legacy.saved_steps
-        if not plan.settings.checkpoint:
+        if not (plan.settings.checkpoint or isinstance(fault, Upset)):
             raise fault
         if sum(recovery.after_step == step for recovery in run.recoveries) == _MOST_TRIES:
             raise TestbedError(f"{fault}\nIt has failed again after {_MOST_TRIES} recoveries.")

@@ -118,7 +118,7 @@ class Federation:
         control, plan, settings, save = self._control, self._plan, self._settings, self._legacy.save
         terms = settings.abandonment, settings.checkpoint.every if settings.checkpoint else None
         begin = orders.BeginRun(self._id, self._workload, plan.source, settings.seed, *terms)
-        await control.ask_all(begin, settings.timeout)
+        await control.ask_all(begin)
 
         even = dict(zip(range(self._workload.federates), cycle(plan.workers)))
         homes = save.homes_among(plan.workers) if save else even
@@ -133,10 +133,10 @@ class Federation:
             if index:
                 launch = launches.setdefault(node, orders.Launch(self._id, {}))
                 launch.fedservs[index] = self._groups.fedserv_for(index, node)
-        await control.ask_each(launches, settings.timeout)
+        await control.ask_each(launches)
         # Federate 0 calls for the start, so it comes last.
         last = orders.Launch(self._id, {0: self._groups.fedserv_for(0, homes[0])})
-        await control.ask(homes[0], last, settings.timeout)
+        await control.ask(homes[0], last)
         return placement
 
     async def _execute(self, placement: dict[str, str]) -> None:
@@ -167,9 +167,9 @@ class Federation:
             balancing.close()
 
     async def _await_first_grant(self) -> None:
-        deadline = monotonic() + (timeout := self._settings.timeout)
+        since, timeout = monotonic(), self._settings.timeout
         while (elapsed := (await self._progress()).elapsed) is None:
-            if monotonic() > deadline:
+            if monotonic() - since > timeout + self._watch.allowance(since):
                 raise TestbedError(f"the federation did not start within {timeout:g} s")
             await asyncio.sleep(0.02)
         began = monotonic() - elapsed
@@ -182,7 +182,7 @@ class Federation:
         while (progress := await self._progress()).joined:
             if progress.time != time:
                 time, since = progress.time, monotonic()
-            elif monotonic() - since > timeout:
+            elif monotonic() - since > timeout + self._watch.allowance(since):
                 holders = await holding_back(self._control, self._groups.nodes)
                 raise TestbedError(
                     f"step {time:g} has taken over {timeout:g} s, waiting for"

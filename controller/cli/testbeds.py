@@ -41,7 +41,7 @@ def up(
         bool, typer.Option("--allow-missing", help="Go on without nodes that are out of reach.")
     ] = False,
     take_over: Annotated[
-        bool, typer.Option("--take-over", help="End other testbeds' agents on these nodes.")
+        bool, typer.Option("--take-over", help="End the agents of an idle testbed on these nodes.")
     ] = False,
     accept_new_host_keys: Annotated[
         bool, typer.Option("--accept-new-host-keys", help="Trust and save unknown host keys.")

@@ -72,11 +72,11 @@ def _hold(rival: Rival, take_over: bool) -> Iterator[tuple[str, str]]:
 def _describe(rival: Rival) -> tuple[str, bool]:
     """With whether it may leave when asked."""
     try:
-        holder = (statement := msgspec.json.decode(rival.statement, type=Statement)).holder
+        holder = msgspec.json.decode(rival.statement, type=Statement)
         until = f" until {format_moment(holder.until)}" if holder.until else ""
         since = format_moment(holder.since)
     except (ValueError, OverflowError, OSError):
         return f"held by process {rival.pid} of login {rival.login}, which does not answer", True
     text = f"held by '{holder.testbed}' of {holder.user} (login {rival.login}) since {since}{until}"
     # Any user of the node can have written it.
-    return "".join(filter(str.isprintable, text)), statement.would_leave
+    return "".join(filter(str.isprintable, text)), holder.would_leave

@@ -89,7 +89,8 @@ def _try(lab: Lab, digest: str | None, number: int, kind: str, dice: Random) -> 
         try:
             with suppress(Missed):
                 Trial.kinds()[kind](trial)
-                return Outcome(number, kind, trial.named_after, "")
+                is_late = (trial.named_after or 0) > lab.limit
+                return Outcome(number, kind, trial.named_after, "it was named late." * is_late)
         except TestbedError as error:
             return Outcome(number, kind, trial.named_after, f"{error}. See {trial.log}.")
         shutil.rmtree(trial.out, ignore_errors=True)

@@ -51,7 +51,7 @@ class Trial:
     def endure(self, fault: faults.Fault) -> None:
         fault.prepare(self._lab.saboteur)
         with self._run() as run:
-            self._await_step(run, self._dice.randint(fault.first_step, faults.STEPS // 3))
+            self._await_step(run, step := self._dice.randint(fault.first_step, faults.STEPS // 3))
             with fault.inflict(self._lab.saboteur):
                 struck_at = time.monotonic()
                 self._require_time_left()
@@ -65,7 +65,7 @@ class Trial:
                 if fault.lasts == "for good":
                     run.status()
             run.status()
-        self._judge(fault)
+        self._judge(fault, step)
         self._finish()
 
     def fill_results(self) -> None:
@@ -130,13 +130,15 @@ class Trial:
         for run in self.out.glob("runs/[0-9]*"):
             self._finished |= {file: file.read_bytes() for file in run.rglob("*.*")}
 
-    def _judge(self, fault: faults.Fault) -> None:
+    def _judge(self, fault: faults.Fault, step: int) -> None:
         """Only the run that was struck may have suffered, and only as much as it had to."""
         expected = ["ok", "ok"]
         if fault.is_fatal:
             expected[self._struck - 1] = "recovered" if self._checkpoints else "failed"
         runs = Results(self.out).runs()
         found = ["recovered" if r.status == "ok" and r.recoveries else r.status for r in runs]
+        if fault.lasts == "briefly" and not step and found[self._struck - 1] == "recovered":
+            expected[self._struck - 1] = "recovered"  # its connections were still being made
         if found != expected:
             raise Unsound(f"the runs are {found}, and should be {expected}")
 

@@ -58,10 +58,15 @@ class Playbook(Section):
     timeout: Interval = 120.0
     verify_links: bool = True
     monitoring: bool = True
-    fault_after: Annotated[Interval, Field(ge=1, le=3600)] = 10.0
+    fault_after: Annotated[Interval, Field(ge=1, le=600)] = 10.0  # TCP gives up at 15 min
     checkpoint: Checkpoint | None = None
     abandon_after: Annotated[Interval, Field(ge=1)] | None = None
     events: tuple[Event, ...] = ()
+
+    @property
+    def patience(self) -> float:
+        """For an order. The watch decides what is lost, so it may wait out a step or a cut."""
+        return max(self.timeout, 3 * self.fault_after)
 
     @property
     def abandonment(self) -> float:

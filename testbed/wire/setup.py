@@ -32,11 +32,10 @@ class Holder(Struct, frozen=True):
     until: float | None
 
 
-class Statement(Struct, frozen=True):
+class Statement(Holder, frozen=True):
     """What a hold tells its caller."""
 
-    holder: Holder
-    would_leave: bool  # if this caller asked
+    would_leave: bool = True  # if this caller asked
 
 
 class Lease(Struct, frozen=True):

@@ -2,7 +2,7 @@
 
 import errno
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import zmq
@@ -111,10 +111,11 @@ class Sockets:
                     raise
         return Peer(server.getsockopt_string(zmq.LAST_ENDPOINT), self._keyring.public)
 
-    def client(self, kind: type[S], peer: Peer, reconnects: bool = True) -> S:
+    def client(self, kind: type[S], peer: Peer, prepare: Callable[[S], object] | None = None) -> S:
+        """`prepare` is given the socket before it dials."""
         socket = self._socket(kind, zmq.DEALER)
-        if not reconnects:
-            socket.reconnect_ivl = -1
+        if prepare:
+            prepare(socket)
         socket.curve_serverkey = peer.key.encode()
         if relay := self.detours.get(peer.key):
             socket.socks_proxy = relay.encode()

@@ -1,80 +1,101 @@
 import asyncio
+from time import monotonic
 from types import SimpleNamespace
 
 import pytest
 from support import MINI
 
-from controller.campaign.watch import Fault, Watch
+from controller.campaign.watch import Fault, Upset, Watch
 from testbed.errors import TestbedError
 from testbed.files.inventory import Inventory
 from testbed.wire.orders import Health, Mishap, Oversight, Sighting
 
 STRANDED, CRASHED = Mishap("stranded", "it is alone"), Mishap("crashed", "it raised")
-KILLED, FROZEN = Mishap("killed", "it died"), Mishap("frozen", "it is frozen", 9.5)
+KILLED, FROZEN = Mishap("killed", "it died"), Mishap("frozen", "it is frozen", 14)
 
 
-def watch(heads=(), nodes=(), link=0.0, warn=print, **mishaps):
-    """`heads` and `nodes` give the seconds of silence of some."""
+class Scene:
+    """A watch with a limit of 10 s, over lookouts that have seen what the test says."""
 
-    def lookout(head, order, *_):
-        health = {n: Health([mishaps[n]] if n in mishaps else [], False) for n in order.members}
-        members = {n: Sighting(dict(nodes).get(n, 0), health[n]) for n in order.members}
-        answer = Oversight(members, dict.fromkeys(order.neighbours, link))
-        return SimpleNamespace(answer=answer, silence=dict(heads).get(head, 0))
+    def __init__(self, **trouble):
+        self.warnings, self._lookouts = [], {}
+        control = SimpleNamespace(inventory=Inventory.load(MINI), peer=str, lookout=self._lookout)
+        self.watch = Watch(control, "run", 10, self.warnings.append)
+        self.show(**trouble)
 
-    control = SimpleNamespace(inventory=Inventory.load(MINI), peer=str, lookout=lookout)
-    return Watch(control, "run", 10, warn)
+    def _lookout(self, head, order, *_):
+        return self._lookouts.setdefault(head, SimpleNamespace(order=order))
 
+    def show(self, heads=(), nodes=(), link=0.0, **mishaps):
+        """`heads` and `nodes` give the seconds of silence of some."""
+        for head, lookout in self._lookouts.items():
+            names = lookout.order.members
+            health = {n: Health([mishaps[n]] if n in mishaps else [], False) for n in names}
+            members = {n: Sighting(dict(nodes).get(n, 0), health[n]) for n in names}
+            lookout.answer = Oversight(members, dict.fromkeys(lookout.order.neighbours, link))
+            lookout.silence = dict(heads).get(head, 0)
+        return self
 
-def verdict(**trouble):
-    explaining = watch(**trouble).explain(TestbedError("the symptom"))
-    return asyncio.run(asyncio.wait_for(explaining, 0.5))
+    def wait(self, job=None):
+        with pytest.raises(asyncio.TimeoutError):
+            asyncio.run(asyncio.wait_for(job or self.watch.keep(), 0.4))
+        return self
+
+    def verdict(self):
+        return asyncio.run(asyncio.wait_for(self.watch.explain(TestbedError("the symptom")), 5))
 
 
 def test_a_symptom_stands_when_all_is_well():
-    assert str(verdict()) == "the symptom"
+    assert str(Scene().verdict()) == "the symptom"
 
 
 def test_a_dead_head_is_not_taken_for_its_link():
-    fault = verdict(heads={"dell01": 8.9}, link=9.5, ibm02=STRANDED)
-    assert str(fault) == "dell01: this head has not answered the controller for 8 s."
+    fault = Scene(heads={"dell01": 13}, link=14, ibm02=STRANDED).verdict()
+    assert str(fault) == "dell01: this head has not answered the controller for 13.5 s."
     assert fault.lost == ["dell01"]
 
 
 def test_nodes_that_failed_together_are_named_together():
-    fault = verdict(nodes={"ibm02": 9.5, "ibm03": 8.7, "ibm04": 0.4}, dell02=STRANDED)
-    assert str(fault) == "ibm02, ibm03: no answer to its head, ibm01, for 8 s."
+    fault = Scene(nodes={"ibm02": 14, "ibm03": 13, "ibm04": 0.4}, dell02=STRANDED).verdict()
+    assert str(fault) == "ibm02, ibm03: no answer to its head, ibm01, for 13.5 s."
 
 
 def test_a_cut_link_loses_no_node():
-    fault = verdict(link=9.5)
-    assert str(fault) == "the link between dell and ibm has carried nothing for 8 s."
-    assert fault.suspects == []
+    with pytest.raises(Fault, match="the link between dell and ibm has carried nothing") as caught:
+        asyncio.run(Scene(link=14).watch.keep())
+    assert caught.value.suspects == []
 
 
 @pytest.mark.parametrize(
     ("cause", "kind"), [(KILLED, Fault), (FROZEN, Fault), (CRASHED, TestbedError)]
 )
 def test_a_cause_comes_before_what_it_has_stranded(cause, kind):
-    found = verdict(dell01=STRANDED, ibm03=cause)
+    found = Scene(dell01=STRANDED, ibm03=cause).verdict()
     assert type(found) is kind and str(found).rstrip(".") == f"ibm03: {cause.text}"
 
 
 def test_nothing_is_said_while_a_silence_may_yet_end():
-    with pytest.raises(asyncio.TimeoutError):
-        verdict(nodes={"ibm05": 6}, dell01=STRANDED)
+    scene = Scene(nodes={"ibm05": 6}, dell01=STRANDED)
+    assert scene.wait(scene.watch.explain(TestbedError())).warnings == []
 
 
-@pytest.mark.parametrize("silence", [8.1, 12])
-def test_a_silence_is_named_once_within_the_limit_and_waited_for_beyond_it(silence):
-    warnings = []
-    with pytest.raises(asyncio.TimeoutError):
-        asyncio.run(
-            asyncio.wait_for(watch(nodes={"ibm05": silence}, warn=warnings.append).keep(), 0.5)
-        )
-    assert warnings == ["ibm05: no answer to its head, ibm01, for 8 s. The run waits."]
+def test_each_silence_is_named_once_within_the_limit_and_waited_for_beyond_it():
+    scene = Scene(nodes={"ibm05": 8.1}).wait().show(nodes={"ibm05": 12}).wait()
+    assert scene.warnings == ["ibm05: no answer to its head, ibm01, for 8 s. The run waits."]
+    assert "ibm02" in scene.show(nodes={"ibm05": 13, "ibm02": 8.1}).wait().warnings[1]
 
 
-def test_the_run_is_given_up_when_a_shorter_cut_would_have_ended():
-    with pytest.raises(Fault, match=r"ibm05: no answer to its head, ibm01, for 13\.5 s"):
-        asyncio.run(watch(nodes={"ibm05": 13.6}).keep())
+def test_a_head_that_is_back_does_not_blame_the_nodes_behind_it():
+    scene = Scene(heads={"ibm01": 9}, link=9).wait()
+    assert len(scene.show(nodes={"ibm02": 10}, link=10).wait().warnings) == 1
+
+
+@pytest.mark.parametrize(("mishap", "kind"), [(STRANDED, Upset), (KILLED, Fault)])
+def test_what_a_short_cut_has_broken_is_only_an_upset(mishap, kind):
+    assert type(Scene(link=4).wait().show(dell01=mishap).verdict()) is kind
+
+
+def test_a_step_may_take_longer_only_after_a_cut():
+    scene, began = Scene(link=1).wait(), monotonic()
+    assert scene.watch.allowance(began) == 0
+    assert scene.show(link=4).wait().watch.allowance(began) == 30

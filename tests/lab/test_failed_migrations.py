@@ -194,9 +194,11 @@ def test_when_the_old_process_is_killed_the_new_one_never_steps(desk, point):
     assert restored != old and new not in {pid for _, pid in desk.steps()}
 
 
-def test_in_the_end_it_migrates_and_the_digest_is_right(desk):
+def test_in_the_end_it_migrates_past_a_frozen_source_and_the_digest_is_right(desk):
     _, new = desk.migrate_up_to("restore")
-    desk.release("restore")
+    with frozen(desk.agent("a2")):  # so the old process outlives the hand-over
+        desk.release("restore")
+        time.sleep(1)
     assert desk.await_steps()[-1][1] == new
     (desk.folder / "hurry").touch()
     printed = "".join(desk.run.communicate())

@@ -1,6 +1,7 @@
 """Faults that the soak does not inflict."""
 
 import json
+import time
 
 import pytest
 from support import Cli, arguments, eventually, rows
@@ -16,6 +17,17 @@ INVENTORY = """{name: four, provider: emulated, links: [{between: [a, b], rate: 
 WORKLOAD = {"workload.name": "firefighting", "workload.federates": 6, "workload.steps": 120}
 WORKLOAD |= {"workload.special_size": "1 KiB", "balancing.scheme": "none"}
 GUARDED = {"checkpoint.every": "5 steps", "fault_after": "3 s"}
+
+HELD_AT_THE_START = """
+import os, time
+from workloads.tanks import Tank
+class Held(Tank):
+    def __init__(self, role):
+        super().__init__(role)
+        open({waiting!r}, "w").close()
+        while os.path.exists({gate!r}):
+            time.sleep(0.01)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -86,3 +98,18 @@ def test_up_restarts_an_agent_that_runs_but_does_not_answer(four, saboteur):
         printed = four("up", "four.yaml").stdout.splitlines()
         assert printed[:-1] == ["restart the silent agent of a1", "benchmark a1"]
         four("status")
+
+
+def test_a_short_cut_while_the_federates_dial_costs_only_a_new_start(four, saboteur, write):
+    gate = write("gate", "")
+    held = write("held.py", HELD_AT_THE_START.format(gate=str(gate), waiting=f"{gate}.waiting"))
+    settings = {"workload.name": held, "workload.federates": 3, "balancing.scheme": "none"}
+    run = four.start(*arguments(gate.with_name("out"), settings), "--inventory=four.yaml")
+    eventually(gate.with_suffix(".waiting").exists)
+    with saboteur.unplugged("b2", ["eth0"]):  # the FedServ's node
+        four.on("b1", "ip neigh flush dev eth0")
+        gate.unlink()
+        time.sleep(5)
+    printed = "".join(run.communicate())
+    (row,) = rows(gate.with_name("out") / "runs.csv")
+    assert (row["status"], row["recovered"]) == ("ok", "1") and "a short cut" in printed, printed

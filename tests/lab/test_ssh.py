@@ -42,10 +42,12 @@ provider = provider_of(State.new(Inventory.load(Path(sys.argv[1]))))
 if "accept" in sys.argv:
     ssh.accept_new_host_keys()
 shells = {node: ssh.Shell(provider.machine(node).login) for node in provider.inventory.nodes}
-data = bytes(range(256))
+data, script = bytes(range(256)), "id -un; cat"
+if "spy" in sys.argv:  # what the node's processes show while sudo runs
+    script += "; cat /proc/[0-9]*/cmdline /proc/[0-9]*/environ 2>&- | tr -c '[:print:]' ' '; :"
 
 def visit(node):
-    printed = shells[node].output(["sh", "-c", "id -un; cat"], data, sudo="sudo" in sys.argv)
+    printed = shells[node].output(["sh", "-c", script], data, sudo="sudo" in sys.argv)
     return printed.replace(b"\\n" + data, b" in").decode()
 
 for node, result in ssh.try_each(shells, visit).items():
@@ -320,6 +322,14 @@ def test_one_sudo_prompt_serves_all_nodes_and_no_command_gets_the_password(admin
     assert screen.count("Password") == 1 and PASSWORD not in screen
     assert screen.count(": root in\r") == 3
     assert "outsider: sudo refused: dash is not in the sudoers file" in screen
+
+
+def test_the_sudo_password_is_in_no_command_line_environment_or_file(admin, site):
+    admin.configure(nodes="n1,n2,a", more=SUDOERS)
+    screen = admin.converse("sudo", "spy", answers=[("Password for sudo", PASSWORD)])
+    assert "sudo" in screen.partition("n1: ")[2] and PASSWORD not in screen
+    files = [file for file in admin.folder.rglob("*") if file.is_file()]
+    assert files and not [file for file in files if PASSWORD.encode() in file.read_bytes()]
 
 
 def test_a_wrong_sudo_password_is_an_error_for_the_nodes_that_wanted_it(admin):

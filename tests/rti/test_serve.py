@@ -61,6 +61,13 @@ def test_a_host_may_go_by_name(either_rig):
         assert federate.list_federation_executions() == []
 
 
+def test_a_dial_that_fails_is_not_waited_out(either_rig, dead_address):
+    either_rig.serve()  # which makes the key
+    with pytest.raises(exceptions.ConnectionFailed) as refusal:
+        Federate(dead_address, either_rig.key)
+    assert "no answer in" not in str(refusal.value)
+
+
 def test_nothing_listens(dead_address):
     with pytest.raises(exceptions.ConnectionFailed, match=f"{dead_address}.* running there"):
         Federate(dead_address)

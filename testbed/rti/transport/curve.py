@@ -1,5 +1,6 @@
 """Frames on ZeroMQ, encrypted, and only between holders of trusted keys."""
 
+from functools import partial
 from itertools import count
 from math import ceil, inf
 
@@ -10,6 +11,7 @@ from testbed.rti.transport.base import Arrival, Link, Transport
 from testbed.wire.sockets import PART_BYTES, Detours, Keyring, Peer, Sockets, in_parts
 
 _CLOSED = "the connection has closed"
+_UNANSWERED = "no connection could be made"
 _TICK_SECONDS = 1.0
 _PROBE_SECONDS = 0.01
 _SUSPICION_SECONDS = 5.0
@@ -32,6 +34,7 @@ class CurveTransport(Transport):
         self._router: _Socket | None = None
         self._monitor: _Socket | None = None
         self._dialled: dict[Link, _Socket] = {}
+        self._ringing: dict[Link, _Socket] = {}  # the monitor of each dial that is under way
         self._link_of: dict[_Socket | bytes, Link] = {}
         self._callers: dict[Link, tuple[bytes, int]] = {}  # identity and file descriptor
         self._suspect_fds: dict[int, float] = {}  # until when
@@ -56,14 +59,9 @@ class CurveTransport(Transport):
     def dial(self, peer: Peer) -> Link:
         link = next(self._links)
         try:
-            # A new connection would be a stranger to the other side, and would hide the loss.
-            socket: _Socket = self._sockets.client(zmq.Socket, peer, reconnects=False)
+            self._sockets.client(zmq.Socket, peer, partial(self._prepare, link))
         except zmq.ZMQError as error:
-            self._arrivals.append((link, str(error)))
-            return link
-        socket.rcvhwm = 0  # a full queue would hide heartbeats; flow control bounds it anyway
-        self._dialled[link], self._link_of[socket] = socket, link
-        self._poller.register(socket, zmq.POLLIN)
+            self._lose(link, str(error))
         return link
 
     def keep_alive(self, link: Link, seconds: float) -> None:
@@ -90,10 +88,12 @@ class CurveTransport(Transport):
                 self._suspect(socket)
             elif self._router and socket is self._router:
                 self._read_router(socket)
+            elif self._ringing.get(link := self._link_of[socket]) is socket:
+                self._hear_outcome(link)
             elif frame := socket.recv():
                 if len(frame) == PART_BYTES:
                     frame = _with_the_rest(socket, frame)
-                self._arrivals.append((self._link_of[socket], frame))
+                self._arrivals.append((link, frame))
         if self._suspects:
             self._probe()
         if (now := self.now()) > self._next_tick:
@@ -113,6 +113,7 @@ class CurveTransport(Transport):
             self._poller.unregister(or_readable)
 
     def hang_up(self, link: Link) -> None:
+        self._stop_ringing(link)
         if socket := self._dialled.pop(link, None):
             del self._link_of[socket]
             self._poller.unregister(socket)
@@ -123,10 +124,37 @@ class CurveTransport(Transport):
 
     def close(self) -> None:
         super().close()
+        for link in list(self._ringing):
+            self._stop_ringing(link)
         if self._router and self._monitor and not self._router.closed:
             self._router.disable_monitor()
             self._monitor.close(linger=0)
         self._sockets.close()
+
+    def _prepare(self, link: Link, socket: _Socket) -> None:
+        # A new connection would be a stranger to the other side, and would hide the loss.
+        socket.reconnect_ivl = -1
+        socket.rcvhwm = 0  # a full queue would hide heartbeats; flow control bounds it anyway
+        self._dialled[link], self._link_of[socket] = socket, link
+        self._poller.register(socket, zmq.POLLIN)
+        # The socket itself shows no difference between a dial that has failed and one under way.
+        events = zmq.EVENT_CONNECTED | zmq.EVENT_CLOSED
+        monitor = socket.get_monitor_socket(events, f"inproc://dial-{link}")
+        self._ringing[link], self._link_of[monitor] = monitor, link
+        self._poller.register(monitor, zmq.POLLIN)
+
+    def _hear_outcome(self, link: Link) -> None:
+        event = recv_monitor_message(self._ringing[link])["event"]
+        self._stop_ringing(link)
+        if event == zmq.EVENT_CLOSED:
+            self._lose(link, _UNANSWERED)
+
+    def _stop_ringing(self, link: Link) -> None:
+        if monitor := self._ringing.pop(link, None):
+            del self._link_of[monitor]
+            self._poller.unregister(monitor)
+            self._dialled[link].disable_monitor()
+            monitor.close(linger=0)
 
     def _milliseconds(self, timeout: float) -> int:
         longest = 0 if self._arrivals else _PROBE_SECONDS if self._suspects else _TICK_SECONDS
@@ -167,9 +195,9 @@ class CurveTransport(Transport):
             if self.now() > until:
                 del self._suspects[link]
 
-    def _lose(self, link: Link) -> None:
+    def _lose(self, link: Link, cause: str = _CLOSED) -> None:
         self.hang_up(link)
-        self._arrivals.append((link, _CLOSED))
+        self._arrivals.append((link, cause))
 
 
 def _send(socket: _Socket, frame: bytes) -> None:
