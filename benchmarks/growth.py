@@ -52,6 +52,12 @@ def everyone(state: State, controller: int) -> Iterator[tuple[str, psutil.Proces
         yield from family(int(Path(folder, "agent.pid").read_text()), NODE_FAMILY)
 
 
+def own_files(kind: str, process: psutil.Process) -> int:
+    """An agent also has one for each federate that happens to be on its node."""
+    guests = [each for each, _ in family(process.pid, NODE_FAMILY)] if kind == "agent" else []
+    return process.num_fds() - guests.count(NODE_FAMILY[-1])
+
+
 def measure(steps: int, out: Path) -> dict[tuple[str, int], Life]:
     lives: defaultdict[tuple[str, int], Life] = defaultdict(lambda: defaultdict(list))
     state = State.find(MINI)
@@ -63,7 +69,7 @@ def measure(steps: int, out: Path) -> dict[tuple[str, int], Life]:
             if 0 < (part := PARTS * step // steps) < PARTS:
                 for kind, process in everyone(state, run.pid):
                     with suppress(psutil.Error):
-                        sample = process.memory_info().rss, process.num_fds()
+                        sample = process.memory_info().rss, own_files(kind, process)
                         lives[kind, process.pid][part].append(sample)
             time.sleep(steps / 500)
     if run.returncode:
@@ -76,8 +82,8 @@ def memory(life: Life) -> list[float]:
 
 
 def files(life: Life) -> list[int]:
-    """A migration under way holds a few, so the fewest count."""
-    return [min(count for _, count in part) for part in life.values()]
+    """A migration under way holds a few more, so the lower quartile counts."""
+    return [sorted(count for _, count in part)[len(part) // 4] for part in life.values()]
 
 
 def main(steps: int = STEPS) -> int:
