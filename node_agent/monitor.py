@@ -23,7 +23,7 @@ def confine(cgroup: str | None) -> None:
 
 class Monitor:
     def __init__(self, cgroup: str | None) -> None:
-        self._cgroup = cgroup
+        self._members = Path(cgroup, "cgroup.procs") if cgroup else None
         self._threads: dict[int, float] = {}
         self._runnable = 0.0
 
@@ -44,12 +44,12 @@ class Monitor:
         return self._runnable, usage
 
     def _processes(self) -> list[int]:
-        if self._cgroup:
-            return [int(pid) for pid in Path(self._cgroup, "cgroup.procs").read_text().split()]
+        if self._members:
+            return [int(pid) for pid in self._members.read_text().split()]
         return psutil.pids()
 
 
-# No `Path` is made of a pid: it would intern the number, and Python 3.12 keeps those for ever.
+# A measurement makes no `Path`, whose parts Python interns: the table of those would keep growing.
 
 
 def _threads_of(pid: int) -> Iterator[Usage]:
