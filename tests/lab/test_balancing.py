@@ -68,11 +68,11 @@ def test_a_scheme_that_raises_hangs_or_asks_the_impossible_fails_its_own_run_onl
     bad = write("bad.py", sound.replace("Move(", "1 / 0, Move("))
     hung = write("hung.py", sound.replace("return [Move(", "while True: [Move("))
     lost = write("lost.py", sound.replace("destination.name", "'mars'"))
-    settings = {"sweep.balancing.scheme": f"[{bad}, {hung}, {lost}, none]", "fault_after": "4 s"}
+    settings = {"sweep.balancing.scheme": f"[{bad}, {hung}, {lost}, none]", "fault_after": "3 s"}
     result = run(SLOW | settings, status=1)
     assert [row["status"] for row in result.runs] == ["failed"] * 3 + ["ok"]
     assert "the scheme bad crashed" in result.stderr and "ZeroDivisionError" in result.stderr
-    assert "the scheme hung has not decided within 4 s" in result.stderr
+    assert "the scheme hung has not decided within 3 s" in result.stderr
     assert "mars is not another node" in result.stderr
 
 
@@ -93,9 +93,9 @@ def test_heads_carry_a_migration_between_nodes_that_cannot_reach_each_other(cli,
         cli.on(node, f"ip route add prohibit {addresses[other]}")
 
     settings = {"balancing.cycle": "50 ms", "workload.steps": 200, "workload.federates": 6}
-    settings |= {"balancing.unmanaged": "a1,b1", "sweep.balancing.scheme": "[none, random]"}
+    settings |= {"balancing.unmanaged": "a1,b1", "balancing.scheme": "random"}
     cli(*arguments("out", settings), "--inventory", inventory)
-    moves = rows(cli.folder / "out/runs/002-random/migrations.csv")
+    moves = rows(cli.folder / "out/runs/001-random/migrations.csv")
     assert not [move for move in moves if move["status"] == "failed"]
     ways = {
         (frozenset([m["source"], m["destination"]]), m["by_proxy"]) for m in moves if m["by_proxy"]

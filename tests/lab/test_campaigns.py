@@ -160,7 +160,8 @@ def test_the_wheel_alone_runs_the_demo(installed, tmp_path):
     assert (tmp_path / "results/demo/plots/load.png").stat().st_size > 10_000
 
 
-def test_the_tutorial_leads_from_the_wheel_to_a_report(installed):
+def test_the_tutorial_leads_from_the_wheel_to_a_report(installed, spare):
+    installed.environment["TESTBED_HOME"] = str(spare.home)  # where its lab is up already
     installed("init", "study")
     installed.folder /= "study"
     names = re.findall(r"Save this as `(.*?)`", (ROOT / "docs/tutorial.md").read_text())

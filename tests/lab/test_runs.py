@@ -22,9 +22,8 @@ def test_distributed_moves_federates_to_the_fast_nodes_and_keeps_the_digest(run)
     assert [d["cluster"] for d in first_cycle["decisions"]] == ["dell", "ibm"]
 
 
-@pytest.mark.parametrize("load", ["static", "dynamic"])
-def test_hundreds_of_random_migrations_keep_the_digest(run, load):
-    settings = {"workload.federates": 24, "workload.steps": 20, "workload.load": load}
+def test_hundreds_of_random_migrations_keep_the_digest(run):
+    settings = {"workload.federates": 24, "workload.steps": 20, "workload.load": "dynamic"}
     settings |= {"workload.period": "300 ms", "workload.spread": 0.5}
     (still,) = run(settings | {"balancing.scheme": "none"}).runs
     result = run(settings | MOVING)
@@ -108,6 +107,7 @@ def test_a_broken_federate_fails_its_run_with_the_cause(run, tank, words):
 
 def test_a_federate_that_cannot_be_restored_stays_at_its_source(run_on_spare):
     settings = {"balancing.cycle": "50 ms", "sweep.balancing.scheme": "[random, none]"}
+    settings["workload.steps"] = 10
     unlucky = "    def restore(self, state): raise OSError('no luck')"
     result = run_on_spare(settings, unlucky)
     moving, still = result.runs

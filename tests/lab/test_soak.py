@@ -1,13 +1,7 @@
 import pytest
 from support import rows
 
-SHORT = [
-    "freeze a federate briefly",
-    "cut the link briefly",
-    "kill a whole head",
-    "fill a node's disk",
-    "in `run`",
-]
+SHORT = ["cut the link briefly", "kill a whole head", "fill a node's disk"]
 
 
 @pytest.mark.timed

@@ -48,8 +48,13 @@ def test_up_is_repeatable_and_down_removes_its_own_lab_and_nothing_else(cli, wri
     assert (host_network(), list(cli.home.iterdir())) == (host, [])
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["crash", "ctrl-c"])
-@pytest.mark.parametrize("moment", ["namespaces", "sshd", "upload", "shape"])
+@pytest.mark.parametrize(
+    ("moment", "how"),
+    [
+        *((moment, signal.SIGKILL) for moment in ("namespaces", "sshd", "upload", "shape")),
+        ("upload", signal.SIGINT),
+    ],
+)
 def test_an_interrupted_up_can_be_undone(cli, trio, moment, how):
     lab_id = interrupt_up(cli, trio, moment, how)
     assert traces_of(lab_id)

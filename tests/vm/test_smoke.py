@@ -92,7 +92,8 @@ def test_a_campaign_repairs_a_dead_machine_and_migrates_across_the_link(lab):
     before[WORKER].kill()
     eventually(lambda: len(processes_of(lab.state("vm")["id"])) < len(before))
 
-    print(f"\n{lab('run', ROOT / 'playbooks/smoke.yaml', '--out', 'out', '--no-report').stdout}")
+    options = "--out=out", "--no-report", "--set=verify_links=no"  # the last test has verified them
+    print(f"\n{lab('run', ROOT / 'playbooks/smoke.yaml', *options).stdout}")
 
     after = machines(lab)
     assert [node for node in before if after[node] != before[node]] == [WORKER]
