@@ -7,10 +7,9 @@ STILL = {"balancing.scheme": "none"}
 
 
 def test_the_digest_is_the_same_whatever_the_groups_and_migrations(run_on_spare):
-    short = {"workload.steps": 10}
-    (alone,) = run_on_spare(STILL | short).runs
+    (alone,) = run_on_spare(STILL).runs
     for rti in ({"fedservs": "per-cluster"}, {"fedservs": 4, "direct": True, "butterfly": True}):
-        result = run_on_spare(MOVING | short | {f"rti.{key}": value for key, value in rti.items()})
+        result = run_on_spare(MOVING | {f"rti.{key}": value for key, value in rti.items()})
         moves = rows(result.folder / "migrations.csv")
         assert result.runs[0]["digest"] == alone["digest"]
         assert not [move for move in moves if move["status"] == "failed"]

@@ -107,7 +107,6 @@ def test_a_broken_federate_fails_its_run_with_the_cause(run, tank, words):
 
 def test_a_federate_that_cannot_be_restored_stays_at_its_source(run_on_spare):
     settings = {"balancing.cycle": "50 ms", "sweep.balancing.scheme": "[random, none]"}
-    settings["workload.steps"] = 10
     unlucky = "    def restore(self, state): raise OSError('no luck')"
     result = run_on_spare(settings, unlucky)
     moving, still = result.runs

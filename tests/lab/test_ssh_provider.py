@@ -14,7 +14,7 @@ REAL = (
     .replace("emulated", "ssh")
     .replace("b]}", "b], rate: 50 Mbit/s}")
 )
-RUN = {"workload.steps": 12, "workload.state": "100 kB"}
+RUN = {"workload.steps": 24, "workload.state": "100 kB"}
 
 pytestmark = pytest.mark.xdist_group("hardware")
 
